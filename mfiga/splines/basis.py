@@ -1,0 +1,116 @@
+"""The B-spline basis of a clamped knot vector on [0, 1]."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from mfiga._typing import Floats, Ints
+
+
+class Basis:
+    """B-splines of one degree on clamped knots. An immutable, hashable value.
+
+    Knots that agree to 13 digits compare equal, so that a knot vector and its mirrored or
+    rescaled twin share their tables.
+    """
+
+    def __init__(self, knots: ArrayLike, degree: int) -> None:
+        self.knots: Floats = np.array(knots, dtype=float)
+        self.knots.flags.writeable = False
+        self.degree = int(degree)
+        self.size = len(self.knots) - self.degree - 1
+        self._key = (self.degree, np.rint(self.knots * 1e13).astype(np.int64).tobytes())
+
+    @classmethod
+    def from_breaks(cls, breaks: ArrayLike, degree: int, multiplicities: ArrayLike = 1) -> Basis:
+        """The basis with these element boundaries. The two ends are clamped in any case."""
+        breaks = np.asarray(breaks, dtype=float)
+        counts = np.broadcast_to(multiplicities, breaks.shape).astype(int)
+        counts[[0, -1]] = degree + 1
+        return cls(np.repeat(breaks, counts), degree)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Basis) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return f"<Basis of degree {self.degree} on {self.elements} elements>"
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The distinct knots."""
+        return np.unique(self.knots)
+
+    @cached_property
+    def multiplicities(self) -> Ints:
+        """How often each break is repeated."""
+        return np.unique(self.knots, return_counts=True)[1]
+
+    @property
+    def elements(self) -> int:
+        """The number of knot spans that are not empty."""
+        return len(self.breaks) - 1
+
+    @cached_property
+    def greville(self) -> Floats:
+        """The Greville points: one a function, the mean of its inner knots."""
+        return np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1)
+
+    @cached_property
+    def mirrored(self) -> Basis:
+        """The same basis with the parameter running backwards."""
+        return Basis(1 - self.knots[::-1], self.degree)
+
+    def first(self, points: Floats) -> Ints:
+        """The first of the ``degree + 1`` functions that live at each point."""
+        span = np.searchsorted(self.knots, points, side="right") - 1
+        return np.clip(span, self.degree, self.size - 1) - self.degree
+
+    def local(self, points: ArrayLike, derivative: int = 0) -> tuple[Ints, Floats]:
+        """Evaluate by the Cox-de Boor recursion.
+
+        Returns
+        -------
+        first : (m,) array
+        values : (m, degree + 1) array
+            ``values[q, j]`` is the derivative of function ``first[q] + j`` at ``points[q]``.
+        """
+        x = np.asarray(points, dtype=float)
+        p = self.degree
+        first = self.first(x)
+        if derivative > p:
+            return first, np.zeros((len(x), p + 1))
+        near = self.knots[first + np.arange(1, 2 * p + 1)[:, None]]
+        values = np.ones((1, len(x)))
+        for k in range(1, p + 1):
+            left, right = near[p - k : p], near[p : p + k]
+            share = values / (right - left)
+            falling, rising = (-k, k) if k > p - derivative else (right - x, x - left)
+            values = np.zeros((k + 1, len(x)))
+            values[:-1] = falling * share
+            values[1:] += rising * share
+        return first, np.ascontiguousarray(values.T)
+
+    def matrix(self, points: ArrayLike, derivative: int = 0) -> csr_array:
+        """The collocation matrix: a row a point, a column a function."""
+        return rows_to_sparse(*self.local(points, derivative), self.size)
+
+    def dense(self, points: ArrayLike, derivative: int = 0) -> Floats:
+        """The collocation matrix as an array, for bases with few functions."""
+        first, values = self.local(points, derivative)
+        result = np.zeros((len(first), self.size))
+        np.put_along_axis(result, first[:, None] + np.arange(self.degree + 1), values, axis=1)
+        return result
+
+
+def rows_to_sparse(first: Ints, values: Floats, columns: int) -> csr_array:
+    """The matrix whose row ``i`` holds ``values[i]`` from column ``first[i]`` on."""
+    rows, width = values.shape
+    indices = (first[:, None] + np.arange(width)).ravel()
+    return csr_array((values.ravel(), indices, width * np.arange(rows + 1)), (rows, columns))
