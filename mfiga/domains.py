@@ -1,0 +1,13 @@
+"""Built-in domains, with named boundaries."""
+
+from mfiga.geometry.gallery import (
+    disk,
+    fichera,
+    l_shape,
+    pipe,
+    plate_with_holes,
+    quarter_annulus,
+    square,
+)
+
+__all__ = ["disk", "fichera", "l_shape", "pipe", "plate_with_holes", "quarter_annulus", "square"]

@@ -1,0 +1,247 @@
+"""Patches, glued along their sides."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from mfiga._typing import Bools
+from mfiga.errors import GeometryWarning, InputError
+from mfiga.geometry.arguments import (
+    as_list,
+    as_named,
+    as_number,
+    as_pair,
+    as_patches,
+    as_side,
+    is_integer,
+)
+from mfiga.geometry.atlas import Atlas
+from mfiga.geometry.cells import Cells, build_cells, find_collapses, proper_sides
+from mfiga.geometry.chords import Chords, build_chords
+from mfiga.geometry.folds import check_folds
+from mfiga.geometry.patch import Patch
+from mfiga.geometry.sides import Gluing, Interface, Side, describe, label, listing
+from mfiga.geometry.splitting import cut
+from mfiga.geometry.topology import find_topology
+
+TOLERANCE = 1e-6
+MAX_PARTS = 10**6
+
+
+class Domain:
+    """A multi-patch domain, whose topology is found from its geometry. An immutable value.
+
+    Two sides are an interface if they are the same map, in any orientation. Their knots and
+    degrees may differ.
+
+    Parameters
+    ----------
+    patches : sequence of Patch
+    interfaces : sequence of pairs of sides, optional
+        The declared interfaces. If they and `boundary` disagree with the geometry, the topology
+        is found anew, with a warning. A pair with a small gap is glued, with a warning.
+    boundary : sequence of sides, optional
+        Sides declared as boundary. Two of them that coincide stay apart, as a slit.
+    boundaries : mapping of names to sequences of sides, optional
+        Names for parts of the boundary. A side left without one is named like ``"p3_umin"``:
+        its patch, its parameter (u, v or w), and ``min`` or ``max``.
+    subdomains : mapping of names to sequences of patch numbers, optional
+    tolerance : float
+        Points closer than this share of the diameter are one. Next to a patch that is nearly as
+        thin as that, a twentieth of its thickness is used.
+
+    Attributes
+    ----------
+    patches : tuple of Patch
+        As given, except that neighbours' knots which differ by rounding are made equal.
+    interfaces : tuple of Interface
+    boundary : tuple of Side
+        The sides that are neither shared nor collapsed.
+    dim, ambient_dim : int
+        The number of parameters and of coordinates.
+    diameter : float
+        The diagonal of the box around the control points.
+    tolerance : float
+
+    Raises
+    ------
+    GeometryError
+        For folded, duplicated or overlapping neighbours, a T-junction, a small gap, a shared
+        side with two parametrisations, or more than two patches at a side.
+    """
+
+    patches: tuple[Patch, ...]
+    interfaces: tuple[Interface, ...]
+    boundary: tuple[Side, ...]
+    dim: int
+    ambient_dim: int
+    diameter: float
+    tolerance: float
+    _boundaries: dict[str, tuple[Side, ...]]
+    _subdomains: dict[str, tuple[int, ...]]
+    _cells: Cells
+    _chords: Chords
+
+    def __init__(
+        self,
+        patches: Iterable[Patch],
+        *,
+        interfaces: Iterable[Sequence[Any]] | None = None,
+        boundary: Iterable[Sequence[int]] | None = None,
+        boundaries: Mapping[str, Iterable[Sequence[int]]] | None = None,
+        subdomains: Mapping[str, Iterable[int]] | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        patches = as_patches(patches)
+        if not isinstance(tolerance, Real) or isinstance(tolerance, bool):
+            raise TypeError(f"tolerance must be a number, not {type(tolerance).__name__}")
+        if not 0 <= tolerance < 1:
+            raise InputError(f"tolerance is a share of the diameter, in [0, 1), not {tolerance}")
+        pairs = [as_pair(item, patches) for item in as_list(interfaces, "interfaces")]
+        outer = {as_side(item, patches, "boundary") for item in as_list(boundary, "boundary")}
+        names = {
+            name: [as_side(item, patches, where) for item in items]
+            for name, where, items in as_named(boundaries, "boundaries")
+        }
+        regions = {
+            name: [as_number(item, len(patches), where) for item in items]
+            for name, where, items in as_named(subdomains, "subdomains")
+        }
+        named = {side for sides in names.values() for side in sides}
+        if pairs:
+            outer |= named.difference(*pairs)
+
+        atlas = Atlas(patches, float(tolerance))
+        check_folds(atlas)
+        collapsed = find_collapses(atlas)
+        claims_all = bool(pairs) or (interfaces is not None and bool(outer))
+        found, notes = find_topology(atlas, proper_sides(collapsed), pairs, outer, claims_all)
+        inside = [describe(side) for i in found for side in i[:2] if side in named]
+        if inside:
+            notes.append(f"shared sides were left out of the named boundaries: {listing(inside)}")
+        for note in notes:
+            warnings.warn(note, GeometryWarning, stacklevel=2)
+        self._fill(atlas, collapsed, found, names, regions, float(tolerance))
+
+    def _fill(
+        self,
+        atlas: Atlas,
+        collapsed: Bools,
+        interfaces: Sequence[Interface],
+        boundaries: Mapping[str, Sequence[Side]],
+        subdomains: Mapping[str, Sequence[int]],
+        tolerance: float,
+    ) -> None:
+        gluing = Gluing.of(interfaces, atlas.dim)
+        chords, patches = build_chords(atlas, interfaces, gluing)
+        outer = set(proper_sides(collapsed)).difference(*(i[:2] for i in interfaces))
+        names = {
+            name: tuple(side for side in dict.fromkeys(sides) if side in outer)
+            for name, sides in boundaries.items()
+        }
+        for side in sorted(outer.difference(*names.values())):
+            name = label(side)
+            while name in names:
+                name += "_"
+            names[name] = (side,)
+        vars(self).update(
+            patches=tuple(patches),
+            interfaces=tuple(interfaces),
+            boundary=tuple(sorted(outer)),
+            dim=atlas.dim,
+            ambient_dim=atlas.ambient_dim,
+            diameter=atlas.diameter,
+            tolerance=tolerance,
+            _boundaries=names,
+            _subdomains={name: tuple(dict.fromkeys(ks)) for name, ks in subdomains.items()},
+            _cells=build_cells(gluing, collapsed),
+            _chords=chords,
+        )
+
+    def _glued(
+        self,
+        patches: Sequence[Patch],
+        interfaces: Sequence[Interface],
+        boundaries: Mapping[str, Sequence[Side]],
+        subdomains: Mapping[str, Sequence[int]],
+    ) -> Domain:
+        """A domain made from this one, whose topology is known and needs no checks."""
+        atlas = Atlas(patches, self.tolerance)
+        new = object.__new__(Domain)
+        new._fill(atlas, find_collapses(atlas), interfaces, boundaries, subdomains, self.tolerance)
+        return new
+
+    @property
+    def boundaries(self) -> Mapping[str, tuple[Side, ...]]:
+        """The sides under each name. Every side of the boundary has a name."""
+        return MappingProxyType(self._boundaries)
+
+    @property
+    def subdomains(self) -> Mapping[str, tuple[int, ...]]:
+        """The numbers of the patches under each name."""
+        return MappingProxyType(self._subdomains)
+
+    def split(
+        self, parts: int | Sequence[int] = 2, *, patches: Iterable[int] | None = None
+    ) -> Domain:
+        """The same domain in more and smaller patches, with its names and slits kept.
+
+        Parameters
+        ----------
+        parts : int or sequence of int
+            Into how many equal parameter intervals to cut, for all directions or for each.
+        patches : sequence of int, optional
+            The patches to cut; all by default. A cut runs on through the neighbours, so that
+            whole sides still meet. Where cuts disagree, the larger number of parts holds.
+
+        Examples
+        --------
+        >>> from mfiga import domains
+        >>> len(domains.l_shape().split(2).patches)
+        12
+        """
+        counts = list(parts) if isinstance(parts, Iterable) else [parts] * self.dim
+        if not all(is_integer(count) for count in counts):
+            raise TypeError(f"parts must be an integer, or one a direction, not {parts!r}")
+        if len(counts) != self.dim or not 1 <= min(counts) <= max(counts) <= MAX_PARTS:
+            raise InputError(
+                f"parts must be a number from 1 to {MAX_PARTS}, or {self.dim} of them, not {parts}"
+            )
+        index, total = self._chords.index, len(self.patches)
+        chosen = range(total) if patches is None else as_list(patches, "patches")
+        pieces = np.ones(len(self._chords.breaks), int)
+        rows = index[[as_number(k, total, "patches") for k in chosen]]
+        np.maximum.at(pieces, rows, np.broadcast_to(counts, rows.shape))
+        size = pieces[index].prod(axis=1, dtype=float).sum()
+        if size > MAX_PARTS:
+            raise InputError(f"parts={parts} gives {size:.3g} patches; the limit is {MAX_PARTS}")
+        return cut(self, {c: np.arange(1, n) / n for c, n in enumerate(pieces) if n > 1})[0]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Domain cannot be changed; make a new one")
+
+    def __eq__(self, other: object) -> bool:
+        fields = ("patches", "interfaces", "_boundaries", "_subdomains")
+        return isinstance(other, Domain) and all(vars(self)[f] == vars(other)[f] for f in fields)
+
+    def __hash__(self) -> int:
+        return hash((self.patches, self.interfaces))
+
+    def __repr__(self) -> str:
+        def count(items: Sequence[object], one: str, ending: str = "s") -> str:
+            return f"{len(items)} {one}{ending * (len(items) != 1)}"
+
+        space = f" in {self.ambient_dim}D" * (self.ambient_dim != self.dim)
+        names = [*list(self._boundaries)[:8], *["..."] * (len(self._boundaries) > 8)]
+        return (
+            f"<Domain, {self.dim}D{space}: {count(self.patches, 'patch', 'es')}, "
+            f"{count(self.interfaces, 'interface')}, {count(self.boundary, 'boundary side')}"
+            + f" ({', '.join(names)})" * bool(names)
+            + ">"
+        )
