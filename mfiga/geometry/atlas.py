@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 Key = TypeVar("Key", bound=Hashable)
 
+# The tolerance is never more than this share of the thickness of a patch.
+THIN = 0.05
+
 
 def grouped(keys: Iterable[Key]) -> dict[Key, list[int]]:
     """The positions at which each key occurs."""
@@ -161,7 +164,7 @@ class Atlas:
 
     def resolution(self, extents: Floats) -> Floats:
         """The tolerance, lowered so that features of these sizes do not vanish in it."""
-        return np.clip(0.05 * extents, self.noise, self.tolerance)
+        return np.clip(THIN * extents, self.noise, self.tolerance)
 
 
 def position(x: Floats) -> str:

@@ -20,13 +20,17 @@ _RIM = 0.002
 
 
 class Contact(NamedTuple):
-    """Two sides that run along each other, `gap` apart; `touching` if within the tolerance."""
+    """Two sides that run along each other, `gap` apart at `point`.
+
+    They are `touching` if that is within the tolerance, and `whole` if they touch throughout.
+    """
 
     first: Side
     second: Side
     gap: float
     size: float
     touching: bool
+    whole: bool
     point: Floats
 
 
@@ -117,8 +121,8 @@ def _check_area(
     spanned = np.bincount(owner, sines > 1e-10)
     if not spanned.all():
         raise GeometryError(
-            f"{describe(sides[spanned.argmin()])} is collapsed to a line, but not along one of "
-            "its parameters"
+            f"{describe(sides[int(spanned.argmin())])} is collapsed to a line, but not along "
+            "one of its parameters"
         )
 
 
@@ -184,18 +188,22 @@ def _judge(matcher: Matcher, cloud: _Cloud, probes: Ints, seeds: Ints) -> Contac
             ]
         )
     distances, facing, close = _measure(matcher.atlas, cloud, probes, seeds)
-    touching = facing & close & (distances <= matcher.limit(first, second))
+    coincident = distances <= matcher.limit(first, second)
+    touching = facing & close & coincident
     if (touching & ~cloud.rim[probes]).any():
-        chosen = touching if not close[facing].all() else facing
+        chosen = facing if close[facing].all() else touching
     elif facing.any() and close[facing].all() and (a != b or not cloud.rim[probes[facing]].all()):
         chosen = facing
     else:
         return None
     worst = np.argmax(np.where(chosen, distances, -1))
+    low, high = sorted(Side(*side[0].tolist()) for side in (first, second))
     return Contact(
-        *sorted(Side(*side[0].tolist()) for side in (first, second)),
+        low,
+        high,
         gap=float(distances[worst]),
         size=float(matcher.size(first, second)[0]),
         touching=bool(touching[worst]),
+        whole=bool(coincident.all()),
         point=cloud.points[probes[worst]],
     )

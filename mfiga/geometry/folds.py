@@ -1,6 +1,8 @@
 """The check that no patch is folded or flattened."""
 
+from functools import reduce
 from itertools import combinations
+from math import prod
 
 import numpy as np
 
@@ -11,13 +13,16 @@ from mfiga.geometry.atlas import Atlas, Stack, norm, position
 # Rounded control points turn a singular corner slightly negative. This share of the largest
 # determinant in the element is let through.
 _SLACK = 1e-3
+# A corner placed on a smooth outline often opens a little beyond 180 degrees. Within this
+# distance of it in the parameters, this share of the patch's largest determinant is let through.
+_CORNER, _CORNER_SLACK = 0.03, 0.05
 _BATCH = 2**17
 
 
 def check_folds(atlas: Atlas) -> None:
     """Raise if a Jacobian changes sign in a patch, or vanishes on a whole element."""
     for numbers, stack in atlas.stacks:
-        elements = np.prod([basis.elements for basis in stack.bases])
+        elements = prod(basis.elements for basis in stack.bases)
         lines = []
         for basis in stack.bases:
             # A patch of very many elements is nearly affine on each.
@@ -26,7 +31,7 @@ def check_folds(atlas: Atlas) -> None:
             )
             low, high = basis.breaks[:-1, None], np.nextafter(basis.breaks[1:, None], 0)
             lines.append(np.minimum(low + (high - low) * np.linspace(0, 1, count), high))
-        size = np.prod([line.size for line in lines])
+        size = prod(line.size for line in lines)
         step = max(1, _BATCH // size)
         slabs = np.array_split(lines[0], min(len(lines[0]), 1 + size // _BATCH))
         for start in range(0, len(numbers), step):
@@ -74,7 +79,9 @@ def _check(
         reference = reference / norm(reference)[:, None]
     signed = np.einsum("p...i,pi->p...", minors, reference)
     planar = _top((volume - abs(signed)) / largest) < 1e-8
-    refuse(planar * (-signed / largest - _SLACK), "folded: its Jacobian changes sign")
+    ends = reduce(np.add.outer, [1 * (abs(line - 0.5) > 0.5 - _CORNER) for line in lines])
+    slack = np.where(ends > 1, _CORNER_SLACK * _top(volume), _SLACK * largest)
+    refuse(planar * (-signed - slack) / largest, "folded: its Jacobian changes sign")
 
     # A curved surface has no sign, but at a fold its normal turns round between neighbours.
     if not planar.all():

@@ -1,6 +1,7 @@
 """From the knot vectors that people write to clamped ones."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -54,7 +55,7 @@ def _repeated(knots: Floats, degree: int, length: float) -> Floats:
     """Merge each run of knots that is tiny beside its neighbours: graded knots are not."""
     for closeness in (1e-12, 1e-6):
         runs = np.split(knots, np.flatnonzero(np.diff(knots) > closeness * length) + 1)
-        room = [np.inf, *(b[0] - a[-1] for a, b in zip(runs, runs[1:], strict=False)), np.inf]
+        room = [np.inf, *(b[0] - a[-1] for a, b in pairwise(runs)), np.inf]
         for i, run in enumerate(runs):
             isolated = run[-1] - run[0] <= 1e-4 * min(room[i], room[i + 1])
             if closeness == 1e-12 or (isolated and len(run) <= degree + 1):
@@ -76,8 +77,12 @@ def _basis(knots: bytes, degree: int) -> Basis:
 
 def restricted(knots: Floats, degree: int, low: float, high: float) -> tuple[Floats, csr_array]:
     """The knots clamped to [low, high], and the matrix that takes coefficients there."""
-    margin = 1e-12 * (knots[-1] - knots[0])
-    inner = knots[(knots > low + margin) & (knots < high - margin)]
+    # An end that misses a knot by rounding would leave a sliver of an element.
+    margin = 1e-12 * (knots[-1] - knots[0]) + 1e-15 * abs(knots).max()
+    ends = np.array([low, high])
+    nearest = knots[abs(knots - ends[:, None]).argmin(axis=1)]
+    low, high = np.where(abs(nearest - ends) <= margin, nearest, ends)
+    inner = knots[(knots > low) & (knots < high)]
     clamped = np.concatenate([np.full(degree + 1, low), inner, np.full(degree + 1, high)])
     start, length = knots[degree], knots[-degree - 1] - knots[degree]
     return clamped, insertion(normalised(knots, degree), Basis((clamped - start) / length, degree))

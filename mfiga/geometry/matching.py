@@ -30,7 +30,7 @@ class Matcher:
             grid[numbers] = stack.grid([_PROBES] * d)[..., 0]
         faces = [grid.take(end, axis + 1) for axis in range(d) for end in (0, -1)]
         self.samples = np.stack(faces, axis=1).reshape(count, d, 2, -1, atlas.ambient_dim)
-        self.centres = grid[:, *[len(_PROBES) // 2] * d]
+        self.centres = grid.reshape(count, -1, atlas.ambient_dim)[:, len(_PROBES) ** d // 2]
         #: The size of each side. That of a point is the length of its curve.
         self.sizes = norm(np.ptp(self.samples, axis=3))
         if d == 1:
@@ -39,6 +39,11 @@ class Matcher:
     def middle(self, side: Side) -> Floats:
         """The point in the middle of a side's parameters."""
         return self.samples[side][self.samples.shape[3] // 2]
+
+    def corners(self, sides: Ints) -> Floats:
+        """The corners of each side."""
+        ends = (product([_PROBES] * (self.atlas.dim - 1)) % 1 == 0).all(axis=1)
+        return self.samples[*sides.T][:, ends]
 
     def size(self, first: Ints, second: Ints) -> Floats:
         """The size of the smaller side of each pair."""
@@ -57,8 +62,7 @@ class Matcher:
         samples = self.samples[*rows.T]
         # Neither point depends on the orientation, and rounded knots do not move the second.
         middles = samples[:, samples.shape[1] // 2]
-        ends = np.flatnonzero((product([_PROBES] * (self.atlas.dim - 1)) % 1 == 0).all(axis=1))
-        keys = np.hstack([0.01 * middles, samples[:, ends].mean(axis=1)])
+        keys = np.hstack([0.01 * middles, self.corners(rows).mean(axis=1)])
         nearest = KDTree(keys).query(keys, min(5, len(keys)))[1]
         i, j = np.repeat(np.arange(len(keys)), nearest.shape[1]), nearest.ravel()
         i, j = np.divmod(
@@ -158,7 +162,7 @@ def spacing(breaks: Floats) -> Floats:
 def _reoriented(array: Floats, order: Sequence[int], flips: Sequence[bool]) -> Floats:
     """An array over the second side of an interface, indexed as the first."""
     turned = array.transpose([*order, *range(len(order), array.ndim)])
-    return np.flip(turned, [j for j, flip in enumerate(flips) if flip])
+    return np.flip(turned, tuple(j for j, flip in enumerate(flips) if flip))
 
 
 def _paired_bases(atlas: Atlas, interface: Interface) -> tuple[tuple[Basis, Basis], ...]:

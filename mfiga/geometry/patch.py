@@ -16,6 +16,7 @@ from mfiga.splines import Basis
 
 # Beyond this the square of a volume element overflows.
 _LARGEST = 1e45
+MAX_COORDINATES = 9
 
 
 class Patch:
@@ -29,7 +30,7 @@ class Patch:
         inside the patch is allowed where the map is continuous. Knots that are within 1e-6 of
         the interval of each other, and far from the rest, count as one repeated knot.
     points : (n1, ..., nd, dim) array
-        Control points, not multiplied by the weights; ``1 <= d <= 3`` and ``dim >= d``. The
+        Control points, not multiplied by the weights; ``1 <= d <= 3`` and ``d <= dim <= 9``. The
         degree in direction i is ``len(knots[i]) - ni - 1``, from 1 to 30.
     weights : (n1, ..., nd) array, optional
         Positive weights.
@@ -124,10 +125,10 @@ class Patch:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        kind = "B-spline" if self.weights is None else "NURBS"
-        shape = ("curve", "surface", "volume")[self.dim - 1]
+        kind = "B-spline " if self.weights is None else "NURBS "
+        kind += ("curve", "surface", "volume")[self.dim - 1]
         sizes = " x ".join(map(str, self.points.shape[:-1]))
-        return f"<Patch: {kind} {shape} in {self.ambient_dim}D, degrees {self.degrees}, {sizes} points>"
+        return f"<Patch: {kind} in {self.ambient_dim}D, degrees {self.degrees}, {sizes} points>"
 
 
 def transformed(
@@ -194,6 +195,10 @@ def _control_points(points: ArrayLike, d: int) -> Floats:
         raise GeometryError(
             f"points must have shape ({sizes}, dim) with dim >= {d} to fit the knots, "
             f"not {net.shape}"
+        )
+    if net.shape[-1] > MAX_COORDINATES:
+        raise GeometryError(
+            f"points has {net.shape[-1]} coordinates on its last axis; the limit is {MAX_COORDINATES}"
         )
     _require(abs(net) < _LARGEST, net, "points", f"finite and below {_LARGEST:g}")
     return net

@@ -63,7 +63,7 @@ def cut(domain: Domain, cuts: Mapping[int, ArrayLike]) -> tuple[Domain, Ints]:
             interfaces += [Interface(a, b, *way) for a, b in zip(lower, upper, strict=True)]
     for first, second, axes, flips in domain.interfaces:
         facing = layer(second).transpose([tangential(second.axis, d).index(a) for a in axes])
-        facing = np.flip(facing, [j for j, backwards in enumerate(flips) if backwards])
+        facing = np.flip(facing, tuple(j for j, backwards in enumerate(flips) if backwards))
         pairs = zip(moved(first, layer(first)), moved(second, facing), strict=True)
         interfaces += [Interface(a, b, axes, flips) for a, b in pairs]
 

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mfiga.errors import GeometryError
-from mfiga.geometry.atlas import Atlas, norm, position
+from mfiga.geometry.atlas import THIN, Atlas, norm, position
 from mfiga.geometry.contacts import Contact, find_contacts
 from mfiga.geometry.matching import Matcher
 from mfiga.geometry.sides import Gluing, Interface, Side, describe, listing, outward
@@ -17,6 +18,8 @@ Pair = frozenset[Side]
 # As shares of the smaller side: the widest gap across which a declared interface is glued, and
 # the widest that is an error, rather than a warning, where nothing is declared.
 _GLUED, _REFUSED = 0.15, 1.1e-3
+# Sides whose corners are further apart than this share form a T-junction, not a gap.
+_SHIFTED = 0.02
 
 
 def find_topology(
@@ -156,20 +159,18 @@ def _explain(matcher: Matcher, contact: Contact) -> str:
             f"{contact.gap:.2g}; cut the patch so that whole sides meet"
         )
     sides = _both(contact[:2])
-    joined = matcher.orient(first, second)
-    gap = matcher.gaps(joined)[0]
-    if contact.touching:
-        reverse = matcher.orient(second, first)
-        if matcher.gaps(joined + reverse, sliding=True).max() <= matcher.limit(first, second)[0]:
-            return (
-                f"{sides} have the same shape but different parametrisations, on which the "
-                f"splines cannot match: near {place}, equal parameters leave a gap of {gap:.2g}"
-            )
-    if gap <= 0.02 * contact.size:
-        needed = 1.1 * gap / matcher.atlas.diameter
+    gap = matcher.gaps(matcher.orient(first, second))[0]
+    if contact.whole:
         return (
-            f"{sides} have a gap of {gap:.2g} near {place}; tolerance={needed:.2g} would close it"
+            f"{sides} have the same shape near {place} but different parametrisations, on which "
+            f"the splines cannot match: equal parameters leave a gap of up to {gap:.2g}"
         )
+    corners = [matcher.corners(side)[0] for side in (first, second)]
+    if cdist(*corners).min(axis=1).max() <= _SHIFTED * contact.size:
+        needed = 1.1 * gap / matcher.atlas.diameter
+        thinnest = matcher.atlas.extents[[contact.first.patch, contact.second.patch]].min()
+        advice = f"; tolerance={needed:.2g} would close it" * bool(gap < THIN * thinnest)
+        return f"{sides} have a gap of {gap:.2g} near {place}{advice}"
     return (
         f"{sides} form a T-junction near {place}, with a gap of "
         f"{0 if contact.touching else contact.gap:.2g}: they share only a part of a side, and "
