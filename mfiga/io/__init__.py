@@ -1,0 +1,6 @@
+"""Geometry in and out: files, and the objects of other libraries."""
+
+from mfiga.io.reading import read
+from mfiga.io.writing import write
+
+__all__ = ["read", "write"]
