@@ -1,0 +1,226 @@
+"""A bilinear form as an operator on a space's unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mfiga._typing import Floats, Ints
+from mfiga.forms.sampled import Sampled
+from mfiga.forms.separated import Grams, Kind, Separated, Term
+from mfiga.geometry.cells import codes
+from mfiga.operators import Embedding, Operator, as_operator
+from mfiga.operators.blocks import KroneckerBlocks
+from mfiga.operators.embedding import Restriction
+from mfiga.operators.threads import parallel_map
+from mfiga.spaces.numbering import selection
+from mfiga.spaces.space import Space
+
+Part = Separated | Sampled
+
+
+class Form(Operator):
+    """``sum(E_k @ A_k @ E_k.T)`` over the patches, as `stiffness` and `mass` return it.
+
+    Sums and multiples of forms on one space are forms.
+
+    Attributes
+    ----------
+    space : Space
+    patch_operators : tuple of Operator
+        The ``A_k``. The ``E_k`` are ``space.patch_embeddings``.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        name: str,
+        parts: Sequence[Part],
+        rough: Sequence[Part],
+        terms: Sequence[Term] | None = None,
+    ) -> None:
+        super().__init__((space.size, space.size))
+        self.symmetric = True
+        self.space, self._name, self._parts, self._rough = space, name, tuple(parts), tuple(rough)
+        if terms is None:
+            grams: Grams = {}
+            separated = [part for part in parts if isinstance(part, Separated)]
+            terms = [t for ts in parallel_map(lambda p: p.on(space, grams), separated) for t in ts]
+        self._terms = tuple(terms)
+        self._sampled = [part for part in parts if isinstance(part, Sampled)]
+        self._blocks = self._kronecker(self._terms)
+        gather = space._numbering.gather
+        self._sum = reduce(
+            add,
+            (gather.T @ part @ gather for part in self._sampled),
+            self._blocks.between(gather, gather),
+        )
+
+    def _kronecker(self, terms: Sequence[Term]) -> KroneckerBlocks:
+        tensors = self.space._numbering.tensors
+        return KroneckerBlocks([term.train for term in terms], tensors, tensors, symmetric=True)
+
+    @cached_property
+    def _local(self) -> Operator:
+        """All patch operators, on the local vector."""
+        return reduce(add, self._sampled, self._blocks)
+
+    def _on(self, space: Space) -> Form:
+        """The form on a subspace: the Galerkin product, wherever the coefficient is separated."""
+        parts = [part.on(space) if isinstance(part, Sampled) else part for part in self._parts]
+        return Form(space, self._name, parts, parts)
+
+    def _roughly(self) -> Form:
+        """A cheaper form that is spectrally close."""
+        return Form(self.space, f"{self._name}, low rank", self._rough, self._rough)
+
+    def _apply(self, x: Floats) -> Floats:
+        return self._sum._apply(x)
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        return self._sum._update(x, alpha, y, out)
+
+    def _plus(self, other: Operator) -> Operator:
+        if not (isinstance(other, Form) and self.space._same(other.space)):
+            return NotImplemented
+        name = f"{self._name} + {other._name}" if len(self._name) < 60 else "sum of forms"
+        parts, rough = self._parts + other._parts, self._rough + other._rough
+        return Form(self.space, name, parts, rough, self._terms + other._terms)
+
+    def _times(self, scalar: float) -> Operator:
+        name = f"({self._name})" if " + " in self._name else self._name
+        parts, rough = ([part.scaled(scalar) for part in p] for p in (self._parts, self._rough))
+        terms = [Term(kind, replace(t, weight=scalar * t.weight)) for kind, t in self._terms]
+        return Form(self.space, f"{scalar:g} * {name}", parts, rough, terms)
+
+    def _between(self, left: Operator, right: Operator) -> Operator:
+        if isinstance(left, Restriction) and isinstance(right, Embedding):
+            indices = np.asarray(right.indices)
+            if np.array_equal(left.embedding.indices, indices) and (np.diff(indices) == 1).all():
+                return (
+                    Restricted(self, int(indices[0]), len(indices))
+                    if len(indices)
+                    else NotImplemented
+                )
+        return NotImplemented
+
+    @cached_property
+    def patch_operators(self) -> tuple[Operator, ...]:
+        """Each patch's operator, on all its coefficients."""
+        shapes = self.space._numbering.tensors.shapes
+        return tuple(
+            self._window(k, [slice(0, n) for n in shape]) for k, shape in enumerate(shapes)
+        )
+
+    def _window(self, patch: int, box: Sequence[slice]) -> Operator:
+        """The rows and columns of a patch's operator that lie in a box."""
+        result: Operator = self._blocks.window(patch, box)
+        tensors = self.space._numbering.tensors
+        for part in (part.near(patch, box) for part in self._sampled):
+            if part.tiles:
+                inside = np.ravel_multi_index(np.ogrid[*box], tensors.shapes[patch]).ravel()
+                embedding = Embedding(tensors.size, tensors.offsets[patch] + inside)
+                result = result + embedding.T @ part @ embedding
+        return result
+
+    def _share(self, patch: int, start: int, count: int) -> Operator:
+        """What one patch adds to the rows and columns of a run of unknowns."""
+        numbers = self.space._numbering.numbers(patch) - start
+        box = [slice(i.min(), i.max() + 1) for i in np.nonzero((numbers >= 0) & (numbers < count))]
+        numbers, window = numbers[*box].ravel(), self._window(patch, box)
+        if np.array_equal(numbers, np.arange(count)):
+            return window
+        choice = as_operator(selection(numbers, count))
+        return choice.T @ window @ choice
+
+    def _diagonals(self) -> dict[Kind, Floats]:
+        """On the local vector, the diagonal of each kind of term with ``a == b``."""
+        kinds = dict.fromkeys(kind for kind, _ in self._terms if kind[0][0] == kind[0][1])
+        found = {
+            k: self._kronecker([t for t in self._terms if t.kind == k]).diagonal() for k in kinds
+        }
+        for part in self._sampled:
+            for kind, values in part.diagonals().items():
+                if kind[0][0] == kind[0][1]:
+                    found[kind] = found.get(kind, 0) + values
+        return found
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        local = self._blocks.diagonal()
+        for part in self._sampled:
+            local += part.diagonal()
+        diagonal = self.space._numbering.gather.T._apply(local)
+        self._mend(diagonal, self._tangled())
+        return diagonal
+
+    def _mend(self, diagonal: Floats, cells: Ints) -> None:
+        """Set the diagonal on some cells, with the couplings between a function's local copies."""
+        numbering = self.space._numbering
+        for cell in cells:
+            start, count = numbering.offsets[cell], numbering.shapes[cell].prod()
+            diagonal[start : start + count] = Restricted(self, start, count).tosparse().diagonal()
+
+    def _tangled(self) -> Ints:
+        """The cells whose functions have copies in one patch that overlap: poles, short rings."""
+        numbering, index = self.space._numbering, self.space.domain._cells.index
+        short = numbering.tensors.shapes <= self.space.degree + 1
+        local = codes(self.space.domain.dim)
+        same = (index[:, :, None] == index[:, None, :]) & ~np.eye(len(local), dtype=bool)
+        across = abs(local[:, None] - local[None]) == 2
+        near = ~(across & ~short[:, None, None, :]).any(axis=3)
+        return np.intersect1d(index[numbering.poles | (same & near).any(axis=2)], numbering.free)
+
+    def tosparse(self) -> csr_array:
+        """The assembled matrix."""
+        local = self._blocks.tosparse()
+        for part in self._sampled:
+            local = local + part.tosparse()
+        choice = selection(self.space._numbering.numbers(), self.space.size)
+        matrix = csr_array(choice.T.tocsr() @ (local @ choice))
+        matrix.sort_indices()
+        return matrix
+
+    def _describe(self) -> str:
+        return f"Form {self._name}"
+
+    def _children(self) -> Sequence[Operator]:
+        return (self._sum,)
+
+
+class Restricted(Operator):
+    """``P.T @ A @ P`` for a run of unknowns, such as a piece: only its own part is computed."""
+
+    def __init__(self, form: Form, start: int, count: int) -> None:
+        super().__init__((count, count))
+        self.symmetric = True
+        numbering = form.space._numbering
+        ends = numbering.offsets + numbering.shapes.prod(axis=1)
+        cells = np.maximum(numbering.offsets, start) < np.minimum(ends, start + count)
+        patches = np.flatnonzero(cells[form.space.domain._cells.index].any(axis=1))
+        self._shares = [form._share(patch, start, count) for patch in patches]
+        self._name = f"Form {form._name} on the unknowns {start}:{start + count}"
+
+    def _apply(self, x: Floats) -> Floats:
+        return reduce(add, (share._apply(x) for share in self._shares))
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        return reduce(add, (share.diagonal() for share in self._shares))
+
+    def tosparse(self) -> csr_array:
+        """The assembled matrix."""
+        return reduce(add, (share.tosparse() for share in self._shares))
+
+    def _describe(self) -> str:
+        return self._name
+
+    def _children(self) -> Sequence[Operator]:
+        return self._shares

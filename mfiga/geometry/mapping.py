@@ -1,0 +1,138 @@
+"""Maps and their metric on tensor grids, for many patches at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from itertools import combinations
+
+import numpy as np
+
+from mfiga._typing import Floats
+from mfiga.geometry.patch import Patch
+from mfiga.operators.contraction import along
+from mfiga.splines.collocation import Collocation
+
+#: A small matrix whose entries are arrays over the grid.
+Entries = list[list[Floats]]
+
+
+class Nets:
+    """The control nets of patches with the same bases, all rational or none.
+
+    Each is kept relative to its centre, so that a model far from the origin loses no digits in
+    its derivatives.
+    """
+
+    def __init__(self, patches: Sequence[Patch]) -> None:
+        self.bases = patches[0].bases
+        points = np.moveaxis(np.stack([patch.points for patch in patches]), -1, 0)
+        self.centres = points.mean(axis=tuple(range(2, points.ndim)), keepdims=True)
+        #: (component, patch, n1, ..., nd); rational patches have the weights as the last one.
+        self.net = np.ascontiguousarray(points - self.centres)
+        self.rational = patches[0].weights is not None
+        if self.rational:
+            weights = np.array([patch.weights for patch in patches])
+            self.net = np.concatenate([self.net * weights, weights[None]])
+
+
+class Mapping:
+    """Some of those patches on a tensor grid. Arrays have the shape (patch, q1, ..., qd)."""
+
+    def __init__(self, nets: Nets, members: slice, axes: Sequence[Collocation]) -> None:
+        self._rational, self._axes = nets.rational, axes
+        self._centres = nets.centres[:, members]
+        self._partial: dict[tuple[int, ...], Floats] = {
+            (): nets.net[(slice(None), members, *(axis.functions for axis in axes))]
+        }
+
+    def _contracted(self, orders: tuple[int, ...]) -> Floats:
+        """The net with its last axes evaluated, differentiated as often as `orders` says."""
+        if orders not in self._partial:
+            matrix = self._axes[-len(orders)].matrix(orders[0])
+            self._partial[orders] = along(matrix, self._contracted(orders[1:]), -len(orders))
+        return self._partial[orders]
+
+    @cached_property
+    def _centred(self) -> Floats:
+        values = self._contracted((0,) * len(self._axes))
+        return values[:-1] / values[-1] if self._rational else values
+
+    @cached_property
+    def points(self) -> Floats:
+        """The coordinates, along a first axis."""
+        return self._centred + self._centres
+
+    @cached_property
+    def tangents(self) -> Entries:
+        """``tangents[a][i]`` is the derivative of coordinate ``i`` by parameter ``a``."""
+        d = len(self._axes)
+        columns = [self._contracted(tuple(int(a == b) for b in range(d))) for a in range(d)]
+        if self._rational:
+            inverse = 1 / self._contracted((0,) * d)[-1]
+            columns = [(c[:-1] - self._centred * c[-1]) * inverse for c in columns]
+        return [list(column) for column in columns]
+
+    def measure(self, without: int | None = None) -> Floats:
+        """The volume element, or that of the sides normal to the axis `without`."""
+        if without is None:
+            return self._volume
+        tangents = [t for a, t in enumerate(self.tangents) if a != without]
+        return _spanned(tangents) if tangents else np.ones_like(self.tangents[0][0])
+
+    @cached_property
+    def _volume(self) -> Floats:
+        return _spanned(self.tangents)
+
+    @cached_property
+    def duals(self) -> Entries:
+        """``duals[a]`` is the gradient of parameter ``a``: the (pseudo-)inverse Jacobian."""
+        tangents = self.tangents
+        if len(tangents) == len(tangents[0]):
+            cofactors = _cofactors(tangents)
+            inverse = 1 / dot(cofactors[0], tangents[0])
+            return [[entry * inverse for entry in row] for row in cofactors]
+        adjugate = _cofactors([[dot(s, t) for t in tangents] for s in tangents])
+        inverse = self._volume**-2
+        return [[dot(row, t) * inverse for t in zip(*tangents, strict=True)] for row in adjugate]
+
+    def normal(self, axis: int, end: int) -> list[Floats]:
+        """The outward unit normal of a side. On a surface it lies in the tangent plane."""
+        dual = self.duals[axis]
+        factor = (2 * end - 1) / np.sqrt(dot(dual, dual))
+        return [component * factor for component in dual]
+
+
+def dot(left: Sequence[Floats], right: Sequence[Floats]) -> Floats:
+    """The inner product at every point."""
+    return reduce(np.add, (a * b for a, b in zip(left, right, strict=True)))
+
+
+def determinant(m: Entries) -> Floats:
+    """The determinant at every point, of up to three rows."""
+    if len(m) == 1:
+        return m[0][0]
+    if len(m) == 2:
+        return m[0][0] * m[1][1] - m[0][1] * m[1][0]
+    return dot(m[0], _cross(m[1], m[2]))
+
+
+def _cross(u: Sequence[Floats], v: Sequence[Floats]) -> list[Floats]:
+    return [u[i - 2] * v[i - 1] - u[i - 1] * v[i - 2] for i in range(3)]
+
+
+def _cofactors(m: Entries) -> Entries:
+    if len(m) == 1:
+        return [[np.ones_like(m[0][0])]]
+    if len(m) == 2:
+        return [[m[1][1], -m[1][0]], [-m[0][1], m[0][0]]]
+    return [_cross(m[a - 2], m[a - 1]) for a in range(3)]
+
+
+def _spanned(vectors: Entries) -> Floats:
+    """The volume that the vectors span, by the Cauchy-Binet formula."""
+    minors = [
+        determinant([[vector[i] for i in rows] for vector in vectors])
+        for rows in combinations(range(len(vectors[0])), len(vectors))
+    ]
+    return np.abs(minors[0]) if len(minors) == 1 else np.sqrt(dot(minors, minors))

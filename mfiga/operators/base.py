@@ -1,0 +1,276 @@
+"""The base class of all operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from numbers import Number
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.sparse
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array, issparse
+from scipy.sparse.linalg import LinearOperator
+
+from mfiga._typing import Floats
+from mfiga.errors import InputError
+
+
+def _algebra() -> ModuleType:
+    """The sums and products, which are subclasses and so cannot be imported at the top."""
+    from mfiga.operators import algebra
+
+    return algebra
+
+
+class Operator(LinearOperator, pylops.LinearOperator):
+    """A linear operator of both scipy and pylops.
+
+    Its sums, products, multiples, powers and transposes are `Operator` objects again, also with
+    sparse matrices and the two libraries' operators as partners. ``op @ array`` applies it to a
+    vector or to each column of a matrix, and never changes the array. Printing it shows how it is
+    composed.
+
+    Attributes
+    ----------
+    symmetric : bool
+        Whether it is known to equal its transpose.
+
+    Notes
+    -----
+    A real subclass defines `_apply` and `_transposed`. The other methods with an underscore have
+    defaults, and are there to be overridden for speed or to keep structure.
+    """
+
+    symmetric = False
+    # What pylops's constructor would set. It is too slow to run for each of many small operators.
+    matvec_count = rmatvec_count = matmat_count = rmatmat_count = 0
+    _transpose_of: Operator | None = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return object.__new__(cls)
+
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike = float) -> None:
+        self._shape = (int(shape[0]), int(shape[1]))
+        self._dtype = np.dtype(complex if np.dtype(dtype).kind == "c" else float)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept_adjoint"}
+
+    # What subclasses provide.
+
+    def _apply(self, x: Floats) -> Floats:
+        """The product with a contiguous float64 vector, as a new array."""
+        raise NotImplementedError
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        """``y + alpha * (self @ x)``, where None is zero. `out` may be `y`, but not `x`."""
+        result = self._apply(x)
+        if alpha != 1:
+            result *= alpha
+        if y is not None:
+            return np.add(y, result, out=result if out is None else out)
+        if out is None:
+            return result
+        out[:] = result
+        return out
+
+    def _map(self, x: Floats) -> Floats:
+        """The product with a float64 or complex128 vector or block, as a new array."""
+        if x.dtype.kind == "c":
+            return self._map(x.real) + 1j * self._map(x.imag)
+        if x.ndim == 1:
+            return self._apply(np.ascontiguousarray(x))
+        result = np.empty((x.shape[1], self.shape[0]))
+        for column, row in zip(x.T, result, strict=True):
+            self._update(np.ascontiguousarray(column), 1.0, None, row)
+        return result.T
+
+    def _transposed(self) -> Operator:
+        raise NotImplementedError(f"{self._describe()} has no transpose")
+
+    def _plus(self, other: Operator) -> Operator:
+        """``self + other`` with its structure kept, or NotImplemented; likewise the next four."""
+        return NotImplemented
+
+    def _times(self, scalar: float) -> Operator:
+        return NotImplemented
+
+    def _compose(self, right: Operator) -> Operator:
+        return NotImplemented
+
+    def _rcompose(self, left: Operator) -> Operator:
+        return NotImplemented
+
+    def _between(self, left: Operator, right: Operator) -> Operator:
+        return NotImplemented
+
+    def _describe(self) -> str:
+        return type(self).__name__
+
+    def _children(self) -> Sequence[Operator]:
+        return ()
+
+    # Applying it. Both libraries call these, in their own ways.
+
+    def _checked(self, x: Any, axes: tuple[int, ...]) -> Floats:
+        array = np.asarray(x.toarray() if issparse(x) else x)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"an operator applies to arrays of numbers, not to {type(x).__name__}")
+        if array.ndim not in axes or len(array) != self.shape[1]:
+            raise InputError(
+                f"an operator of shape {self.shape} needs a vector of length {self.shape[1]}, or "
+                f"a matrix with that many rows, but got the shape {array.shape}"
+            )
+        return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+    def matvec(self, x: Any) -> Floats:
+        """The product with an array of shape (n,) or (n, 1)."""
+        array = self._checked(x, (1, 2))
+        if array.shape[1:] not in ((), (1,)):
+            raise InputError(f"matvec takes one vector, not the shape {array.shape}: use matmat")
+        return self._map(array.ravel()).reshape(self.shape[0], *array.shape[1:])
+
+    def matmat(self, X: Any, pool: Any = None) -> Floats:
+        """The product with an array of shape (n, k). pylops's `pool` is not needed."""
+        return self._map(self._checked(X, (2,)))
+
+    def rmatvec(self, x: Any) -> Floats:
+        """`matvec` of the adjoint."""
+        return (self if self._hermitian else self._kept_adjoint).matvec(x)
+
+    def rmatmat(self, X: Any, pool: Any = None) -> Floats:
+        """`matmat` of the adjoint."""
+        return (self if self._hermitian else self._kept_adjoint).matmat(X)
+
+    _matvec, _matmat, _rmatvec, _rmatmat = matvec, matmat, rmatvec, rmatmat
+
+    @property
+    def _hermitian(self) -> bool:
+        return self.symmetric and self.dtype.kind != "c"
+
+    @cached_property
+    def _kept_adjoint(self) -> Operator:
+        return self._adjoint()
+
+    # The algebra.
+
+    def _transpose(self) -> Operator:
+        if self.symmetric:
+            return self
+        if self._transpose_of is not None:
+            return self._transpose_of
+        result = self._transposed()
+        if result._transpose_of is None and not result.symmetric:
+            result._transpose_of = self
+        return result
+
+    def _adjoint(self) -> Operator:
+        return _algebra().Conjugate(self.T) if self.dtype.kind == "c" else self.T
+
+    def dot(self, x: Any) -> Any:
+        """The product with a number, an array, a sparse matrix or an operator."""
+        if _is_number(x):
+            return _algebra().scaled(x, self)
+        if _is_operator(x):
+            return _algebra().product(self, x)
+        return self._map(self._checked(x, (1, 2)))
+
+    def __matmul__(self, other: Any) -> Any:
+        if _is_number(other):
+            raise InputError("@ does not take a number: use *")
+        return self.dot(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        if _is_number(other):
+            return _algebra().scaled(other, self)
+        if _is_operator(other):
+            return _algebra().product(other, self)
+        return self.T.dot(np.asarray(other).T).T
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if _is_number(other):
+            raise InputError("@ does not take a number: use *")
+        return self.__rmul__(other)
+
+    def __add__(self, other: Any) -> Operator:
+        if _is_number(other) and other == 0:  # where Python's sum() starts
+            return self
+        return _algebra().total(self, other) if _is_matrix(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> Operator:
+        return _algebra().total(other, self) if _is_matrix(other) else self.__add__(other)
+
+    def __sub__(self, other: Any) -> Operator:
+        return self + -_algebra().as_operator(other) if _is_matrix(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> Operator:
+        return (-self).__radd__(other)
+
+    def __neg__(self) -> Operator:
+        return self.dot(-1.0)
+
+    def __truediv__(self, other: Any) -> Operator:
+        # pylops's ``op / vector`` is left out: it returns an unconverged solution in silence.
+        return self.dot(1 / other) if _is_number(other) else NotImplemented
+
+    def __pow__(self, exponent: int) -> Operator:
+        return _algebra().power(self, exponent)
+
+    # Its entries. Subclasses know quicker ways.
+
+    def _columns(self) -> Iterator[tuple[int, Floats]]:
+        size, step = self.shape[1], max(1, 2**22 // max(*self.shape, 1))
+        for start in range(0, max(size, 1), step):
+            yield start, self._map(np.eye(size, min(step, size - start), -start))
+
+    def tosparse(self) -> csr_array:
+        """The matrix, as a sparse array."""
+        return scipy.sparse.hstack([csr_array(block) for _, block in self._columns()], "csr")
+
+    def toarray(self) -> Floats:
+        """The matrix, as a dense array."""
+        return np.hstack([block for _, block in self._columns()])
+
+    def diagonal(self) -> Floats:
+        """The diagonal of the matrix."""
+        return np.concatenate([block.diagonal(-start) for start, block in self._columns()])
+
+    def _lines(self, depth: int) -> Iterator[str]:
+        yield f"{'  ' * depth}{self._describe()} [{self.shape[0]} x {self.shape[1]}]"
+        children = self._children()
+        shown = children if len(children) <= 6 else children[:3]
+        for child in shown:
+            yield from child._lines(depth + 1)
+        if len(shown) < len(children):
+            yield f"{'  ' * (depth + 1)}... and {len(children) - len(shown)} more"
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines(0))
+
+
+class BlockOperator(Operator):
+    """An operator that takes blocks and complex values as they are. It defines `_map`."""
+
+    def _apply(self, x: Floats) -> Floats:
+        return np.ascontiguousarray(self._map(x))
+
+    def _map(self, x: Floats) -> Floats:
+        raise NotImplementedError
+
+
+def _is_number(x: Any) -> bool:
+    return isinstance(x, Number) or (isinstance(x, np.ndarray) and x.ndim == 0)
+
+
+def _is_operator(x: Any) -> bool:
+    return isinstance(x, LinearOperator | pylops.LinearOperator) or (issparse(x) and x.ndim == 2)
+
+
+def _is_matrix(x: Any) -> bool:
+    return _is_operator(x) or (isinstance(x, np.ndarray) and x.ndim == 2)

@@ -1,0 +1,201 @@
+"""Block-diagonal operators whose blocks are sums of Kronecker products, run as one kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mfiga._grouping import groups
+from mfiga._typing import Floats, Ints
+from mfiga.operators.base import Operator
+from mfiga.operators.diagonal import Diagonal
+from mfiga.operators.gather import Gather, Scatter, Tensors
+from mfiga.operators.panels import Panels, Pattern
+from mfiga.operators.plan import Plan
+from mfiga.operators.train import Train, matrix_counts
+
+
+class KroneckerBlocks(Operator):
+    """On each tensor of a list, the sum of the trains that have it as a member.
+
+    Parameters
+    ----------
+    trains : sequence of Train
+    outputs, inputs : Tensors
+    symmetric : bool
+        Whether the caller knows the sum to be symmetric.
+    """
+
+    def __init__(
+        self, trains: Sequence[Train], outputs: Tensors, inputs: Tensors, symmetric: bool = False
+    ) -> None:
+        self.trains, self.outputs, self.inputs = tuple(trains), outputs, inputs
+        super().__init__((outputs.size, inputs.size))
+        self.symmetric = symmetric
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The kernel's tables."""
+        return Plan(self.trains, self.outputs.solids)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The plan holds addresses, which mean nothing in a copy.
+        return {name: value for name, value in super().__getstate__().items() if name != "plan"}
+
+    def between(self, left: Gather | None = None, right: Gather | None = None) -> Fused:
+        """``left.T @ self @ right`` in one pass."""
+        return Fused(
+            Gather(self.outputs) if left is None else left,
+            self,
+            Gather(self.inputs) if right is None else right,
+        )
+
+    def _apply(self, x: Floats) -> Floats:
+        return self.between()._apply(x)
+
+    def _times(self, scalar: float) -> KroneckerBlocks:
+        trains = [replace(train, weight=scalar * train.weight) for train in self.trains]
+        return KroneckerBlocks(trains, self.outputs, self.inputs, self.symmetric)
+
+    def _transposed(self) -> KroneckerBlocks:
+        trains = [train.map(lambda _, stack: stack.T) for train in self.trains]
+        return KroneckerBlocks(trains, self.inputs, self.outputs)
+
+    def _between(self, left: Operator, right: Operator) -> Operator:
+        if isinstance(left, Scatter) and isinstance(right, Gather):
+            pairs = ((left.gather.tensors, self.outputs), (right.tensors, self.inputs))
+            if all(np.array_equal(one.shapes, other.shapes) for one, other in pairs):
+                return self.between(left.gather, right)
+        return NotImplemented
+
+    def window(self, block: int, box: Sequence[slice]) -> KroneckerBlocks:
+        """The rows and columns in a box of one square block."""
+        trains = [
+            train.window(position, box)
+            for train in self.trains
+            for position in np.flatnonzero(train.members == block)
+        ]
+        tensors = Tensors(np.array([[span.stop - span.start for span in box]]))
+        return KroneckerBlocks(trains, tensors, tensors, self.symmetric)
+
+    def diagonal(self) -> Floats:
+        """The diagonal, from those of the factors."""
+        if not np.array_equal(self.outputs.shapes, self.inputs.shapes):
+            return super().diagonal()
+        trains = [train.map(lambda _, stack: column(stack.diagonal())) for train in self.trains]
+        return expand(trains, self.outputs)
+
+    def tosparse(self) -> csr_array:
+        """The assembled matrix."""
+        shapes = np.column_stack([self.outputs.shapes, self.inputs.shapes])
+        parts = [self._entries(blocks) for blocks in groups(shapes)]
+        if not parts:
+            return csr_array(self.shape)
+        values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return csr_array((values, (rows, columns)), self.shape)
+
+    def _entries(self, blocks: Ints) -> tuple[Floats, Ints, Ints]:
+        """Values, rows and columns of blocks with one shape: a tensor product of the factors'."""
+        trains = []
+        for train in self.trains:
+            keep = np.flatnonzero(np.isin(train.members, blocks))
+            if len(keep):
+                trains.append(train.select(keep, np.searchsorted(blocks, train.members[keep])))
+        kind = np.int32 if max(self.shape) < 2**31 else np.int64
+        rows, columns = np.zeros(1, kind), np.zeros(1, kind)
+        if not trains:
+            return np.zeros(0), rows[:0], columns[:0]
+        entries = []
+        for stacks in zip(*(train.factors for train in trains), strict=True):
+            i, j = (
+                np.concatenate(part)
+                for part in zip(*(s.pattern.entries for s in stacks), strict=True)
+            )
+            height, width = stacks[0].shape
+            i, j = Pattern.around(i, j, (height, width)).entries
+            entries.append((i, j))
+            rows = np.add.outer(rows * height, i.astype(kind)).ravel()
+            columns = np.add.outer(columns * width, j.astype(kind)).ravel()
+        values = expand(
+            [train.map(lambda axis, stack: column(stack.take(*entries[axis]))) for train in trains],
+            Tensors(np.tile([len(i) for i, _ in entries], (len(blocks), 1))),
+        )
+        rows = np.add.outer(self.outputs.offsets[blocks].astype(kind), rows).ravel()
+        return values, rows, np.add.outer(self.inputs.offsets[blocks].astype(kind), columns).ravel()
+
+    def _describe(self) -> str:
+        terms = sum(int(matrix_counts(train.ranks).max(axis=1).sum()) for train in self.trains)
+        return f"Kronecker sums on {len(self.outputs)} blocks, {terms} terms in all"
+
+
+class Fused(Operator):
+    """``left.T @ blocks @ right``, with the gathers done tile by tile inside the kernel."""
+
+    def __init__(self, left: Gather, blocks: KroneckerBlocks, right: Gather) -> None:
+        self.left, self.blocks, self.right = left, blocks, right
+        super().__init__((left.shape[1], right.shape[1]))
+        self.symmetric = blocks.symmetric and left is right
+
+    def _apply(self, x: Floats) -> Floats:
+        return self._update(x, 1.0, None)
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        left, right = self.left, self.right
+        if out is None:
+            out = np.empty(self.shape[0])
+        if y is not None and y is not out:
+            out[:] = y
+        shell = np.empty(left.shape[0] - left.direct)
+        source = (*right.tables, x, right.shell_values(x), right.scale)
+        self.blocks.plan.run(source, (*left.tables, out, shell, left.scale), alpha, y is not None)
+        if y is None:
+            np.multiply(left.shell_sums(shell), alpha, out=out[left.direct :])
+        else:
+            out[left.direct :] += alpha * left.shell_sums(shell)
+        return out
+
+    def tosparse(self) -> csr_array:
+        """The assembled matrix."""
+        matrix = self.left.T.tosparse() @ (self.blocks.tosparse() @ self.right.tosparse())
+        matrix.sort_indices()
+        return matrix
+
+    def _transposed(self) -> Operator:
+        blocks = self.blocks if self.blocks.symmetric else self.blocks._transposed()
+        return Fused(self.right, blocks, self.left)
+
+    def _compose(self, right: Operator) -> Operator:
+        if isinstance(right, Diagonal) and right.dtype == np.float64:
+            return Fused(self.left, self.blocks, self.right.scaled(right.values))
+        return NotImplemented
+
+    def _rcompose(self, left: Operator) -> Operator:
+        if isinstance(left, Diagonal) and left.dtype == np.float64:
+            return Fused(self.left.scaled(left.values), self.blocks, self.right)
+        return NotImplemented
+
+    def _describe(self) -> str:
+        return "Fused product"
+
+    def _children(self) -> Sequence[Operator]:
+        return (self.left.T, self.blocks, self.right)
+
+
+def column(vectors: Floats) -> Panels:
+    """Each row of `vectors` as a matrix with one column."""
+    stack = Panels(Pattern.full(vectors.shape[1], 1), len(vectors))
+    stack.flat[:, : vectors.shape[1]] = vectors
+    return stack
+
+
+def expand(trains: Sequence[Train], outputs: Tensors) -> Floats:
+    """The tensors that trains of single columns stand for."""
+    inputs = Tensors(np.ones_like(outputs.shapes))
+    return KroneckerBlocks(trains, outputs, inputs)._apply(np.ones(len(inputs)))

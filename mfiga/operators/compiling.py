@@ -1,0 +1,22 @@
+"""Compiling a kernel when it is first needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit, types
+
+
+def array(kind: Any, axes: int, writeable: bool = False) -> Any:
+    """numba's type for a C-ordered array. A writeable array also passes for a read-only one."""
+    return types.Array(kind, axes, "C", readonly=not writeable)
+
+
+def compile_kernel(
+    function: Callable[..., Any], signature: Any, compiler: Any = njit, **options: Any
+) -> Any:
+    """Compile for one signature, or load from numba's cache. The result releases the GIL."""
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return compiler(signature, cache=True, **options)(function)
+    except RuntimeError:  # there is no folder that the cache could be written to
+        return compiler(signature, **options)(function)

@@ -1,0 +1,85 @@
+"""Matrices and other libraries' operators as ours."""
+
+from typing import Any
+
+import numpy as np
+import pylops
+from scipy.sparse import csr_array, issparse
+from scipy.sparse.linalg import LinearOperator
+
+from mfiga._typing import Floats
+from mfiga.errors import InputError
+from mfiga.operators.base import BlockOperator, Operator
+
+
+def as_operator(matrix: Any) -> Operator:
+    """An array, a sparse matrix, or an operator of scipy or pylops, as an `Operator`.
+
+    Nothing is copied that need not be.
+    """
+    if isinstance(matrix, Operator):
+        return matrix
+    if isinstance(matrix, LinearOperator | pylops.LinearOperator):
+        return Foreign(matrix)
+    return Matrix(matrix)
+
+
+class Matrix(BlockOperator):
+    """A dense or sparse matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        given = type(matrix).__name__
+        if not issparse(matrix):
+            matrix = np.asarray(matrix)
+        elif matrix.format not in ("csr", "csc"):
+            matrix = matrix.tocsr()
+        if matrix.dtype.kind not in "biufc":
+            raise TypeError(f"expected a matrix of numbers or a linear operator, not {given}")
+        if matrix.ndim != 2:
+            raise InputError(f"a matrix has two axes, but this one has the shape {matrix.shape}")
+        super().__init__(matrix.shape, matrix.dtype)
+        self.matrix = matrix.astype(self.dtype, copy=False)
+
+    def _map(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def _transposed(self) -> Operator:
+        return Matrix(self.matrix.T)
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        return self.matrix.diagonal().copy()
+
+    def tosparse(self) -> csr_array:
+        """The matrix."""
+        return csr_array(self.matrix, copy=True)
+
+    def _describe(self) -> str:
+        return (
+            f"Sparse matrix, {self.matrix.nnz} entries" if issparse(self.matrix) else "Dense matrix"
+        )
+
+
+class Foreign(BlockOperator):
+    """An operator of scipy or pylops, or its transpose."""
+
+    def __init__(self, operator: Any, transposed: bool = False) -> None:
+        super().__init__(operator.shape[:: -1 if transposed else 1], operator.dtype or float)
+        self.operator, self._flipped = operator, transposed
+
+    def _map(self, x: Floats) -> Floats:
+        if x.ndim == 2:
+            columns = [self._map(column) for column in x.T]
+            return np.reshape(columns, (len(columns), self.shape[0])).T
+        if x.dtype.kind == "c" and self.dtype.kind != "c":
+            return self._map(x.real) + 1j * self._map(x.imag)
+        # Others' operators may write to their input, or return it.
+        x = np.array(x.conj() if self._flipped else x, self.dtype)
+        y = np.conj(self.operator.rmatvec(x)) if self._flipped else self.operator.matvec(x)
+        return np.array(y, self.dtype).ravel()
+
+    def _transposed(self) -> Operator:
+        return Foreign(self.operator, not self._flipped)
+
+    def _describe(self) -> str:
+        return type(self.operator).__name__.lstrip("_") + ", transposed" * self._flipped

@@ -1,0 +1,145 @@
+"""The tables that drive the kernel, and its run on all threads."""
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import wait
+from functools import lru_cache
+from itertools import pairwise, product
+
+import numpy as np
+
+from mfiga._grouping import groups
+from mfiga._typing import Floats, Ints
+from mfiga.operators import kernel, openblas, threads
+from mfiga.operators.kernel import HALF, SLABS, Tensor
+from mfiga.operators.panels import Panels, Pattern
+from mfiga.operators.simd import LANES
+from mfiga.operators.train import Train, matrix_counts
+
+#: Multiply-adds from which a second thread gains more than it costs to wake.
+_WORTH_SHARING = 3e6
+#: Polls of the other threads' progress, about 0.3 ms, before this one goes to sleep.
+_PATIENCE = 50_000
+#: Outputs a task along the last axis, and along the middle one. Its arrays then fit in L2.
+_TILE, _SOLID_TILE = 288, 24
+
+#: The factor of an axis that a block lacks.
+ONE = Panels(Pattern.full(1, 1), 1)
+ONE.data[0, 0, 0, 0] = 1
+_scratch = threading.local()
+
+
+class Plan:
+    """How the kernel applies `trains` to give blocks of the shapes `outputs`, (blocks, 3)."""
+
+    def __init__(self, trains: Sequence[Train], outputs: Ints) -> None:
+        self._trains = trains  # the tables hold the addresses of their factors
+        patterns = {id(s.pattern): s.pattern for t in trains for s in (*t.factors, ONE)}
+        firsts = np.cumsum([0] + [len(pattern.reach) for pattern in patterns.values()])
+        first = dict(zip(patterns, firsts, strict=False))
+        reach = np.concatenate([np.zeros((0, 6), int)] + [p.reach for p in patterns.values()])
+
+        members = np.concatenate([np.zeros(0, int)] + [train.members for train in trains])
+        table, weights = np.zeros((len(members), 4, 4), np.int64), np.empty(len(members))
+        cost, depth = np.full(len(outputs), 60.0), np.zeros((len(outputs), 3), int)
+        stops = np.cumsum([len(train.members) for train in trains], dtype=int)
+        for train, stop in zip(trains, stops, strict=True):
+            rows = slice(stop - len(train.members), stop)
+            weights[rows] = train.weight
+            table[rows, 2] = ONE.data.ctypes.data, 0, 0, first[id(ONE.pattern)]
+            axes = (0, 1, 2) if len(train.factors) == 3 else (0, 2)
+            for axis, stack, offsets in zip(axes, train.factors, train.offsets.T, strict=False):
+                panel = stack.pattern.depth * LANES
+                size = panel * len(stack.pattern.start)
+                table[rows, axis] = 0, size, panel, first[id(stack.pattern)]
+                table[rows, axis, 0] = stack.data.ctypes.data + 8 * size * offsets
+                depth[train.members, axis] = np.maximum(depth[train.members, axis], panel // LANES)
+            table[rows, 3, 0] = 1
+            table[rows, 3, : train.ranks.shape[1]] = train.ranks
+            cost[train.members] += matrix_counts(train.ranks) @ [
+                s.pattern.depth for s in train.factors
+            ]
+
+        used = np.flatnonzero(table[:, 3, 0] > 0)
+        order = used[np.argsort(members[used], kind="stable")]
+        bounds = np.searchsorted(members[order], np.arange(len(outputs) + 1))
+        solid = outputs[:, 1] > 1
+        solid[members[order]] = table[order, 3, 1] > 0
+        tasks = _tasks(np.column_stack([outputs, solid, depth[:, 1:]]))
+        blocks = np.column_stack([bounds[:-1], bounds[1:]])
+        self._tables = (tasks, blocks, table[order], weights[order], reach)
+        self._located = [_locate(table) for table in self._tables]
+        self.multiply_adds = float(cost @ outputs.prod(axis=1))
+        self._threads = (
+            min(threads.count(), len(tasks)) if self.multiply_adds > _WORTH_SHARING else 1
+        )
+        self._room = 0
+
+    def run(self, source: Tensor, target: Tensor, alpha: float, add: bool) -> None:
+        """Store `alpha` times the product in the target's vector, or add it."""
+        work, count = kernel.compiled(), len(self._tables[0])
+        factor, progress = np.array([alpha], float), np.zeros(2, np.int64)
+        arrays = (*source, *target, factor)
+        rows = [*self._located, *map(_locate, arrays), (add, _locate(progress)[0])]
+        if not self._room:
+            job = np.array([*rows, (0, 0), (0, 0)], np.int64)
+            work.ctypes(_locate(job)[0])
+            self._room, progress[:] = int(job[-1, 1]), 0
+        if len(getattr(_scratch, "array", ())) < self._threads * self._room + 1:
+            _scratch.array = np.zeros(self._threads * self._room + 1)
+        start, length = _locate(_scratch.array)
+        share = length // self._threads
+        jobs = np.empty((self._threads, kernel.JOB_ROWS, 2), np.int64)
+        jobs[:] = [*rows, (start, share), (0, 0)]
+        if self._threads == 1:
+            work.ctypes(_locate(jobs)[0])
+            return
+        jobs[:, -2, 0] += 8 * share * np.arange(self._threads)
+        if openblas.run(work.address, jobs, lambda: jobs[0, -1, 1] == count):
+            return
+
+        def help_out(job: Ints, *kept_alive: object) -> None:
+            work.ctypes(_locate(job)[0])
+
+        # A helper that starts late finds no task left, and touches nothing but these.
+        helpers = [threads.submit(help_out, job, progress, factor) for job in jobs[1:]]
+        jobs[0, -1, 0] = _PATIENCE
+        try:
+            work.ctypes(_locate(jobs)[0])
+        finally:
+            if progress[1] < count:
+                wait([helper for helper in helpers if not helper.cancel()])
+
+
+def _locate(array: Floats) -> tuple[int, int]:
+    """The address and the length of a contiguous array."""
+    interface = array.__array_interface__
+    if interface["strides"] is not None or interface["typestr"][1:] not in ("f8", "i8"):
+        raise TypeError("the kernel takes contiguous arrays of float64 or int64")
+    return interface["data"][0], len(array)
+
+
+def _tasks(keys: Ints) -> Ints:
+    """Cut each block's output into tiles. A key holds the arguments of `_tiles`."""
+    tasks = [np.zeros((0, 7), np.int64)]
+    for blocks in groups(keys):
+        tiles = _tiles(*keys[blocks[0]].tolist())
+        tasks.append(
+            np.column_stack([np.repeat(blocks, len(tiles)), np.tile(tiles, (len(blocks), 1))])
+        )
+    return np.concatenate(tasks)
+
+
+@lru_cache(maxsize=1024)
+def _tiles(n0: int, n1: int, n2: int, solid: int, depth1: int, depth2: int) -> Ints:
+    def cut(size: int, unit: int, most: int) -> list[tuple[int, int]]:
+        units = -(-size // unit)
+        parts = -(-units // (most // unit))
+        return list(pairwise(units * part // max(parts, 1) for part in range(parts + 1)))
+
+    # A tile recomputes its neighbours' columns in the earlier stages, so wide bands need wide tiles.
+    rows = cut(n0, LANES, LANES if solid else LANES * SLABS)
+    middle = cut(n1, HALF, max(_SOLID_TILE, 2 * depth1))
+    last = cut(n2, HALF, max(_TILE, 4 * depth2))
+    tiles = [(*i, *j, *k) for k, j, i in product(last, middle, rows)]
+    return np.array(tiles, np.int64).reshape(-1, 6)

@@ -1,0 +1,136 @@
+"""The few machine-level operations that the kernel needs, written in LLVM's vector types.
+
+numba's own vectoriser neither keeps a block of sums in registers nor uses 512-bit registers.
+A *vector* is ``LANES`` adjacent doubles; LLVM splits it where registers are narrower.
+Addresses are integers, and strides count doubles.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 8
+#: Whether the processor has 32 registers of a whole vector each.
+WIDE = bool(binding.get_host_cpu_features().get("avx512f"))
+
+_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+
+
+def block_product(rows: int, columns: int) -> Any:
+    """Make the inner loop of a matrix product, with ``rows * columns`` vectors in registers.
+
+    The result is called as ``f(out, scalars, vectors, terms, depth, weight, add)`` with
+
+    - ``out = (address, row stride, column stride)``,
+    - ``scalars = (address, term stride, depth stride)``, whose rows are adjacent,
+    - ``vectors = (address, term stride, depth stride, column stride)``,
+
+    and stores ``weight * sum(scalars[t, k, a] * vectors[t, k, b])`` over the terms ``t`` and the
+    depth ``k`` in ``out[a, b]``, or adds it.
+    """
+    block = [(a, b) for a in range(rows) for b in range(columns)]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out, scalars, vectors = (cgutils.unpack_tuple(builder, a) for a in arguments[:3])
+        terms, depth, weight, add = arguments[3:]
+        fma = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f64"
+        )
+
+        def at(operand: Any, kind: Any, *indices: Any) -> Any:
+            pointer = builder.inttoptr(operand[0], _DOUBLE.as_pointer())
+            for index, stride in zip(indices, [*operand[1:], _INT(1)], strict=False):
+                index = _INT(index) if isinstance(index, int) else index
+                pointer = builder.gep(pointer, [builder.mul(index, stride)])
+            return builder.bitcast(pointer, kind.as_pointer())
+
+        def splat(value: Any) -> Any:
+            one = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        sums = {ab: cgutils.alloca_once_value(builder, _VECTOR(None)) for ab in block}
+        with cgutils.for_range(builder, terms) as t, cgutils.for_range(builder, depth) as k:
+            right = [
+                builder.load(at(vectors, _VECTOR, t.index, k.index, b), align=8)
+                for b in range(columns)
+            ]
+            left = [
+                splat(builder.load(at(scalars, _DOUBLE, t.index, k.index, a))) for a in range(rows)
+            ]
+            for (a, b), total in sums.items():
+                builder.store(builder.call(fma, [left[a], right[b], builder.load(total)]), total)
+
+        factor = splat(weight)
+        with builder.if_else(add) as branches:
+            for branch, adding in zip(branches, (True, False), strict=True):
+                with branch:
+                    for (a, b), total in sums.items():
+                        target = at(out, _VECTOR, a, b)
+                        value = builder.load(total)
+                        if adding:
+                            value = builder.call(
+                                fma, [factor, value, builder.load(target, align=8)]
+                            )
+                        else:
+                            value = builder.fmul(factor, value)
+                        builder.store(value, target, align=8)
+
+    def typer(
+        context: Any, out: Any, scalars: Any, vectors: Any, terms: Any, depth: Any, weight: Any, add: Any
+    ) -> Any:  # fmt: skip
+        three, four = (types.UniTuple(types.int64, n) for n in (3, 4))
+        counts = (types.int64, types.int64)
+        return types.void(three, three, four, *counts, types.float64, types.boolean), generate
+
+    return intrinsic(typer)
+
+
+@intrinsic
+def pointer(context: Any, address: Any) -> Any:
+    """An address as a pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), generate
+
+
+@intrinsic
+def fetch_add(context: Any, address: Any, value: Any) -> Any:
+    """Add to the int64 at an address atomically, and return what it held."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], _INT.as_pointer())
+        return builder.atomic_rmw("add", pointer, arguments[1], "seq_cst")
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def transpose(context: Any, target: Any, stride: Any, source: Any) -> Any:
+    """Write the transpose of ``LANES`` adjacent vectors to rows that are `stride` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def row(address: Any, offset: Any) -> Any:
+            pointer = builder.gep(builder.inttoptr(address, _DOUBLE.as_pointer()), [offset])
+            return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+        rows = [builder.load(row(arguments[2], _INT(i * LANES)), align=8) for i in range(LANES)]
+        mask = ir.VectorType(ir.IntType(32), LANES)
+        for step in (1, 2, 4):  # swap the off-diagonal blocks of this size
+            low = [LANES + j - step if j & step else j for j in range(LANES)]
+            high = [LANES + j if j & step else j + step for j in range(LANES)]
+            rows = [
+                builder.shuffle_vector(
+                    rows[i & ~step], rows[i | step], mask(high if i & step else low)
+                )
+                for i in range(LANES)
+            ]
+        for i, value in enumerate(rows):
+            builder.store(value, row(arguments[0], builder.mul(_INT(i), arguments[1])), align=8)
+
+    return types.void(types.int64, types.int64, types.int64), generate

@@ -1,0 +1,39 @@
+"""Choosing the next coarser space, and where to stop."""
+
+import numpy as np
+
+from mfiga.solvers.survey import Survey
+from mfiga.spaces import Space
+
+#: A matrix with up to about this many entries is cheaper to factorise than to coarsen further.
+_DIRECT = 60_000
+#: Elements are not merged along a direction in which they are this much longer than in another.
+_ASPECT = 3.0
+
+
+def by_the_paper(space: Space, always: bool = False) -> Space | None:
+    """Halve all directions, until some patch has at most `degree` elements in one."""
+    if not always and min(basis.elements for basis in space._chords) <= space.degree:
+        return None
+    coarse = space.coarsen()
+    return coarse if coarse.size < space.size else None
+
+
+def for_default_smoother(survey: Survey, finest: bool) -> Space | None:
+    """Halve the strongly coupled directions, until a direct solve is cheap.
+
+    Errors that oscillate along long, thin elements have little energy, so no local smoother damps
+    them. They stay on the coarse level until its elements are even.
+    """
+    space = survey.form.space
+    if not finest and space.size * (2 * space.degree + 1) ** space.domain.dim <= _DIRECT:
+        return None
+    chords = space.domain._chords.index
+    which = np.array([basis.elements > 1 for basis in space._chords])
+    strengths = np.logaddexp(survey.strengths, survey.reactions[:, None])
+    weakness = np.where(which[chords], strengths, -np.inf).max(axis=1, keepdims=True) - strengths
+    which[chords[weakness > 2 * np.log(_ASPECT)]] = False
+    coarse = space._coarsen(which)
+    if coarse.size >= 0.7 * space.size:
+        coarse = space.coarsen()
+    return coarse if coarse.size < 0.9 * space.size else None

@@ -1,0 +1,97 @@
+"""The multigrid cycle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfiga._typing import Floats
+from mfiga.operators import Operator
+from mfiga.solvers.relaxation import Relaxation
+from mfiga.spaces import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level of a cycle.
+
+    Attributes
+    ----------
+    space : Space
+    operator : Operator
+    smoother : Operator
+        The paper's ``L^-1``. On the coarsest level, the direct solver.
+    dampings : tuple of float
+        One for each step ``x += damping * smoother @ (b - operator @ x)``.
+    prolongation : Operator or None
+        From the next coarser level to this one.
+    """
+
+    space: Space
+    operator: Operator
+    smoother: Operator
+    dampings: tuple[float, ...] = (1.0,)
+    prolongation: Operator | None = None
+
+    @property
+    def relaxation(self) -> Relaxation:
+        """All the steps, from a zero guess, as one operator."""
+        return Relaxation(self.operator, self.smoother, self.dampings)
+
+    def __repr__(self) -> str:
+        return f"<Level with {self.space.size:,} unknowns>"
+
+
+class Cycle(Operator):
+    """One multigrid cycle from a zero guess, as `multigrid` returns it.
+
+    Parameters
+    ----------
+    levels : sequence of Level
+        From the finest to the coarsest, whose smoother is applied once as the solver.
+    visits : int
+        How often each level calls the next: 1 for a V-cycle, 2 for a W-cycle.
+    """
+
+    def __init__(self, levels: Sequence[Level], visits: int = 1) -> None:
+        super().__init__(levels[0].operator.shape)
+        self.symmetric = True
+        self.levels, self.visits = tuple(levels), visits
+        self._stages = [
+            (level.relaxation, level.relaxation.T, level.prolongation, level.prolongation.T)
+            for level in self.levels[:-1]
+            if level.prolongation is not None
+        ]
+
+    def _apply(self, x: Floats) -> Floats:
+        return self._cycle(0, x)
+
+    def _cycle(self, depth: int, b: Floats) -> Floats:
+        if depth == len(self._stages):
+            return self.levels[depth].smoother._apply(b)
+        before, after, prolongation, restriction = self._stages[depth]
+        A, coarse = self.levels[depth].operator, self.levels[depth + 1].operator
+        scratch = np.empty(len(b))
+
+        x = before._improve(b, None, scratch)
+        defect = restriction._apply(A._update(x, -1.0, b, scratch))
+        correction = self._cycle(depth + 1, defect)
+        for _ in range(self.visits - 1 if depth + 1 < len(self._stages) else 0):
+            correction += self._cycle(depth + 1, coarse._update(correction, -1.0, defect))
+        return after._improve(b, prolongation._update(correction, 1.0, x, x), scratch)
+
+    def _describe(self) -> str:
+        name = {1: "V-cycle", 2: "W-cycle"}.get(self.visits, "Cycle")
+        return f"{name} with {len(self.levels)} level{'s' * (len(self.levels) > 1)}"
+
+    def __repr__(self) -> str:
+        lines = [self._describe(), "level    unknowns  smoothing"]
+        for depth, level in enumerate(self.levels):
+            steps = len(level.dampings)
+            dampings = ", ".join(f"{damping:.3g}" for damping in dict.fromkeys(level.dampings))
+            work = f"{steps}+{steps} steps, damping {dampings}"
+            work = "direct solve" if level is self.levels[-1] else work
+            lines.append(f"{depth:5} {level.space.size:11,}  {work}")
+        return "\n".join(lines)
+
+    __str__ = __repr__

@@ -1,0 +1,95 @@
+"""Fast diagonalisation in one variable, in overlapping windows so that its cost stays linear.
+
+With ``K U = M U diag(values)`` and ``U.T M U = I``, the inverse of ``K x M + M x K`` is
+``(U x U) diag(1 / (values + values)) (U x U).T``. A long axis is covered by windows, each with its
+own eigenvectors, tapered so that the squares of the tapers sum to one. The same formula is then
+an overlapping Schwarz method on the products of windows.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mfiga._typing import Floats
+from mfiga.operators.panels import Panels
+from mfiga.solvers.survey import plain_gram
+from mfiga.splines import Basis
+
+
+class Eigenbasis(NamedTuple):
+    """For the functions that vanish at both ends, and each of some weightings.
+
+    Attributes
+    ----------
+    vectors : Panels
+        ``U``, with a column for each eigenvector of each window.
+    values : (weightings, columns) array
+    mass, stiffness : (weightings, functions) arrays
+        The diagonals of ``M`` and ``K``.
+    """
+
+    vectors: Panels
+    values: Floats
+    mass: Floats
+    stiffness: Floats
+
+
+def eigenbasis(basis: Basis, overlap: int, logs: Sequence[Floats] | None = None) -> Eigenbasis:
+    """Solve the eigenproblems.
+
+    Parameters
+    ----------
+    overlap : int
+        How many functions two windows share.
+    logs : (weightings, functions) arrays, optional
+        The logarithms of the weights in ``M`` and in ``K``, near each function. A third is the
+        weight of a mass matrix that is added to ``K``.
+    """
+    if logs is None:
+        return _unweighted(basis, overlap)
+    gram, n = plain_gram(basis), basis.size - 2
+    ends = np.arange(-1, n + 1).clip(0, n - 1)
+    M, K, *more = (
+        gram(a % 2, a % 2, np.exp(gram.collocation @ log.T[ends])) for a, log in enumerate(logs)
+    )
+    for stack in more:
+        K.data += stack.data
+
+    index, tapers = _windows(n, overlap)
+    count, width = index.shape
+    i, j = (part.ravel() + 1 for part in np.broadcast_arrays(index[:, :, None], index[:, None, :]))
+    mass, stiffness = (stack.take(i, j).reshape(-1, count, width, width) for stack in (M, K))
+    whiten = np.linalg.inv(np.linalg.cholesky(mass))
+    values, vectors = np.linalg.eigh(whiten @ stiffness @ whiten.mT)
+    vectors = whiten.mT @ vectors * tapers[:, :, None]
+
+    columns = np.broadcast_to(np.arange(count * width).reshape(count, 1, width), vectors.shape[1:])
+    U = Panels.from_entries(i - 1, columns.ravel(), vectors.reshape(len(M), -1), (n, count * width))
+    return Eigenbasis(U, values.reshape(len(M), -1), M.diagonal()[:, 1:-1], K.diagonal()[:, 1:-1])
+
+
+@lru_cache(maxsize=64)
+def _unweighted(basis: Basis, overlap: int) -> Eigenbasis:
+    zero = np.zeros((1, basis.size - 2))
+    return eigenbasis(basis, overlap, (zero, zero))
+
+
+def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
+    """The functions in each window, and their tapers."""
+    width = 8 * max(3, round(WIDTH * overlap / 8))
+    if n <= 1.5 * width:
+        return np.arange(n)[None], np.ones((1, n))
+    count = -(-(n - overlap) // (width - overlap))
+    width = 4 * -(-(n + (count - 1) * overlap) // (4 * count))
+    starts = np.rint(np.linspace(0, n - width, count)).astype(int)
+    index = starts[:, None] + np.arange(width)
+    ramp = np.sin(np.pi / 2 * ((np.arange(width) + 0.5) / overlap).clip(0, 1))
+    tapers = np.ones((count, width))
+    tapers[1:] *= ramp
+    tapers[:-1] *= ramp[::-1]
+    return index, tapers / np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
+
+
+WIDTH = 4

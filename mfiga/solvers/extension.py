@@ -1,0 +1,102 @@
+"""A change of basis that decouples the pieces.
+
+The B-spline at the end of a patch lies close to the span of its neighbours: the closer, the
+higher the degree, the thinner the elements and the larger the mass term. That is what limits a
+smoother that treats each piece alone. Adding to it the combination of its neighbours that
+minimises its energy in ``K + sigma M`` removes most of that coupling. Done in each variable, this
+extends every vertex, edge and face function into the pieces around it.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mfiga._grouping import groups
+from mfiga._typing import Floats
+from mfiga.operators import Embedding, Operator
+from mfiga.operators.blocks import KroneckerBlocks
+from mfiga.operators.gather import Gather
+from mfiga.operators.panels import Panels
+from mfiga.operators.train import Train
+from mfiga.solvers.survey import Survey, plain_gram
+from mfiga.splines import Basis
+
+#: ``sigma h^2`` on even elements, by dimension. Larger values make the extensions shorter and less
+#: dependent on the direction of an error. These gave the fewest iterations on real geometries.
+_SHIFT = {1: 15.0, 2: 15.0, 3: 50.0}
+
+
+class Extension(NamedTuple):
+    """The change of basis, and what it does to the diagonal.
+
+    Attributes
+    ----------
+    operator : Operator
+        From the new basis to B-splines.
+    ratios : (patches, d, 2, 3) array
+        For each axis the factors on the mass and the stiffness diagonal: at the low end, between
+        the ends, and at the high end.
+    """
+
+    operator: Operator
+    ratios: Floats
+
+
+def extension(survey: Survey) -> Extension:
+    """The change of basis for a form. Functions at poles stay as they are."""
+    space = survey.form.space
+    numbering, d = space._numbering, space.domain.dim
+    shifts = _shifts(survey)
+    trains, ratios = [], np.ones((len(shifts), d, 2, 3))
+    for patches in groups(np.column_stack([space._kinds, shifts])):
+        axes = list(map(_ends, space._bases(patches[0]), shifts[patches[0]].tolist()))
+        trains.append(Train.product(patches, [factor for factor, _ in axes]))
+        ratios[patches] = [ratio for _, ratio in axes]
+    blocks = KroneckerBlocks(trains, numbering.tensors, numbering.tensors)
+
+    at_pole = np.isin(numbering.slots, numbering.slots[numbering.poles[numbering.slot_cells]])
+    poles = np.unique(numbering.slots[at_pole & (numbering.slots < space.size)])
+    if len(poles) == 0:
+        return Extension(blocks.between(numbering.average, numbering.gather), ratios)
+    P = Embedding(space.size, poles)
+    others = Gather(numbering.tensors, numbering.sharing(1.0 * ~at_pole))
+    return Extension(blocks.between(numbering.average, others) + P @ P.T, ratios)
+
+
+def _shifts(survey: Survey) -> Floats:
+    """For each patch and axis ``log2(sigma h^2)``, rounded so that few distinct ones occur.
+
+    ``sigma`` is what the other directions and the mass term add to the problem along the axis.
+    It is one value along a chord, which keeps the extended functions continuous.
+    """
+    strengths, chords = survey.strengths, survey.form.space.domain._chords.index
+    logs = np.empty(strengths.shape)
+    for a in range(strengths.shape[1]):
+        across = np.delete(strengths, a, axis=1) if strengths.shape[1] > 1 else strengths
+        added = np.logaddexp(
+            np.log(_SHIFT[strengths.shape[1]]) + across.min(axis=1), survey.reactions
+        )
+        logs[:, a] = ((added - strengths[:, a]) / np.log(2)).clip(-12, 14)
+    means = np.bincount(chords.ravel(), logs.ravel()) / np.bincount(chords.ravel())
+    return np.rint(means).astype(int)[chords]
+
+
+@lru_cache(maxsize=256)
+def _ends(basis: Basis, shift: int) -> tuple[Panels, Floats]:
+    """The change of basis in one variable, and its `Extension.ratios`."""
+    n, gram = basis.size, plain_gram(basis)
+    depth = min(n - 2, 2 * basis.degree + int(3 / 2 ** (shift / 2)))
+    rows, columns, values = [np.arange(n)], [np.arange(n)], [np.ones(n)]
+    ratios, stacks = np.ones((2, 3)), (gram(0, 0), gram(1, 1))
+    for end, near in ((0, np.arange(depth + 1)), (2, n - 1 - np.arange(depth + 1))):
+        i, j = np.repeat(near, len(near)), np.tile(near, len(near))
+        M, K = (stack.take(i, j).reshape(len(near), -1) for stack in stacks)
+        energy = K + 2.0**shift * basis.elements**2 * M
+        function = np.concatenate([[1], -np.linalg.solve(energy[1:, 1:], energy[1:, 0])])
+        ratios[:, end] = [function @ matrix @ function / matrix[0, 0] for matrix in (M, K)]
+        rows.append(near[1:])
+        columns.append(np.full(depth, near[0]))
+        values.append(function[1:])
+    entries = np.concatenate(rows), np.concatenate(columns), np.concatenate(values)[None]
+    return Panels.from_entries(*entries, (n, n)), ratios

@@ -1,0 +1,138 @@
+"""Setting up the multigrid cycle."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mfiga._arguments import positive_integer, positive_number
+from mfiga.errors import InputError
+from mfiga.forms import Form
+from mfiga.operators import Operator, as_operator
+from mfiga.operators.threads import serial_blas
+from mfiga.solvers.coarse import direct_solver
+from mfiga.solvers.coarsening import by_the_paper, for_default_smoother
+from mfiga.solvers.cycle import Cycle, Level
+from mfiga.solvers.piecewise import piecewise_smoother
+from mfiga.solvers.relaxation import chebyshev, top_eigenvalue
+from mfiga.solvers.survey import Survey
+from mfiga.spaces import prolongation
+
+_SMOOTHERS = ("auto", "mass", "mass-richardson", "jacobi")
+_VISITS = {"V": 1, "W": 2, "two-grid": 1}
+#: The top eigenvalue of the default smoother up to which two steps are enough. More steps make up
+#: for a larger one: Chebyshev smoothing gains with the square of their number.
+_USUAL_TOP = 2.8
+
+
+def multigrid(
+    A: Form,
+    *,
+    smoother: str | Callable[[Form], Any] = "auto",
+    cycle: str = "V",
+    steps: int | None = None,
+    damping: float | None = None,
+    sigma: float | None = None,
+    rho: float | None = None,
+) -> Cycle:
+    """One multigrid cycle from a zero guess: a symmetric positive definite preconditioner.
+
+    Parameters
+    ----------
+    A : Form
+        A stiffness or mass operator, or a positive combination such as ``M + dt * A``.
+    smoother : {"auto", "mass", "mass-richardson", "jacobi"} or callable
+        ``"auto"`` sees the geometry and needs no tuning. ``"mass"`` and ``"mass-richardson"`` are
+        the paper's. A callable gets each level's form, and returns an operator or a matrix that
+        is symmetric positive definite and approximates its inverse.
+    cycle : {"V", "W", "two-grid"}
+    steps : int, optional
+        Smoothing steps before the coarse correction, and after it. By default two or more for
+        ``"auto"``, and one for the others.
+    damping : float, optional
+        The factor on every step. By default safe ones are found on each level.
+    sigma, rho : float, optional
+        For the paper's smoothers: the factor of ``h**-2``, and the inner damping.
+
+    Notes
+    -----
+    ``"auto"`` works on an approximation of `A` with few Kronecker terms, and coarsens thin
+    elements only across. All other smoothers get `A`, its Galerkin products, and the paper's
+    coarsest level: the finest on which some patch has at most `degree` elements in a direction.
+    """
+    _check(A, smoother, cycle, sigma, rho)
+    steps = None if steps is None else positive_integer(steps, "steps")
+    damping = None if damping is None else positive_number(damping, "damping")
+
+    def default_level(A: Form) -> tuple[Level, Form] | None:
+        survey = Survey(A)
+        coarse = for_default_smoother(survey, finest=not levels)
+        if coarse is None:
+            return None
+        S, diagonal = piecewise_smoother(survey)
+        del survey
+        if damping is None:
+            # The top eigenvectors live where the pieces meet.
+            diagonal[: A.space._numbering.direct] *= 0.01
+            top = top_eigenvalue(A, S, diagonal=diagonal)
+            dampings = chebyshev(
+                steps or int(np.clip(2 * np.sqrt(top / _USUAL_TOP) + 0.5, 2, 8)), top
+            )
+        else:
+            dampings = [damping] * (steps or 2)
+        return Level(A.space, A, S, tuple(dampings), prolongation(coarse, A.space)), A._on(coarse)
+
+    def other_level(A: Form) -> tuple[Level, Form] | None:
+        coarse = by_the_paper(A.space, always=cycle == "two-grid")
+        if coarse is None:
+            return None
+        S, safe = _other_smoother(smoother, A, sigma, rho)
+        factor = damping or safe or 1 / top_eigenvalue(A, S, steps=20)
+        dampings = (factor,) * (steps or 1)
+        return Level(A.space, A, S, dampings, prolongation(coarse, A.space)), A._on(coarse)
+
+    levels: list[Level] = []
+    with serial_blas():
+        build, form = (default_level, A._roughly()) if smoother == "auto" else (other_level, A)
+        while not (levels and cycle == "two-grid") and (found := build(form)):
+            level, form = found
+            levels.append(level)
+        form = form if levels else A
+        return Cycle([*levels, Level(form.space, form, direct_solver(form))], _VISITS[cycle])
+
+
+def _other_smoother(
+    smoother: Any, A: Form, sigma: float | None, rho: float | None
+) -> tuple[Operator, float | None]:
+    if isinstance(smoother, str):
+        from mfiga.solvers.classic import classic_smoother
+
+        return classic_smoother(smoother, A, sigma=sigma, rho=rho)
+    S = as_operator(smoother(A))
+    if S.shape != A.shape:
+        raise InputError(f"smoother returned the shape {S.shape} for a level with {A.shape}")
+    return S, None
+
+
+def _check(A: Any, smoother: Any, cycle: Any, sigma: Any, rho: Any) -> None:
+    if not isinstance(A, Form):
+        raise TypeError(
+            "A must come from stiffness() or mass(), or be a combination of those on one space, "
+            f"not {type(A).__name__}: the coarse levels are made from its space"
+        )
+    if isinstance(smoother, str):
+        if smoother not in _SMOOTHERS:
+            raise InputError(
+                f"smoother must be a function or one of {_SMOOTHERS}, not {smoother!r}"
+            )
+    elif not callable(smoother) or hasattr(smoother, "shape"):
+        raise TypeError(
+            "smoother must be a name, or a function that makes a smoother from each level's "
+            f"operator, not {type(smoother).__name__}"
+        )
+    if cycle not in _VISITS:
+        raise InputError(f"cycle must be one of {tuple(_VISITS)}, not {cycle!r}")
+    if sigma is not None and smoother not in ("mass", "mass-richardson"):
+        raise InputError('sigma belongs to the smoothers "mass" and "mass-richardson"')
+    if rho is not None and smoother != "mass-richardson":
+        raise InputError('rho belongs to the smoother "mass-richardson"')

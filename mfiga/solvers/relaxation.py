@@ -1,0 +1,91 @@
+"""Smoothing steps, and how long to make them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from mfiga._typing import Floats
+from mfiga.errors import InputError
+from mfiga.operators import Operator
+
+#: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
+_MARGIN = 1.1
+
+
+class Relaxation(Operator):
+    """Steps ``x += damping * smoother @ (b - A @ x)`` from ``x = 0``, as an operator on ``b``."""
+
+    def __init__(self, A: Operator, smoother: Operator, dampings: Sequence[float]) -> None:
+        super().__init__(A.shape)
+        self.operator, self.smoother, self.dampings = A, smoother, tuple(dampings)
+        self.symmetric = A.symmetric and smoother.symmetric
+
+    def _apply(self, x: Floats) -> Floats:
+        return self._improve(x, None, np.empty(len(x)))
+
+    def _improve(self, b: Floats, x: Floats | None, residual: Floats) -> Floats:
+        """Take the steps from `x`, in place. `residual` is scratch space."""
+        for damping in self.dampings:
+            r = b if x is None else self.operator._update(x, -1.0, b, residual)
+            x = self.smoother._update(r, damping, x, x)
+        return np.zeros(len(b)) if x is None else x
+
+    def _transposed(self) -> Operator:
+        return Relaxation(self.operator.T, self.smoother.T, self.dampings[::-1])
+
+    def _describe(self) -> str:
+        return "Relaxation with dampings " + ", ".join(f"{d:.3g}" for d in self.dampings)
+
+    def _children(self) -> Sequence[Operator]:
+        return (self.smoother, self.operator)
+
+
+def chebyshev(steps: int, top: float) -> list[float]:
+    """The dampings of fourth-kind Chebyshev smoothing, for eigenvalues up to `top`.
+
+    They are the reciprocal roots of the error polynomial, in Leja's order, which keeps the
+    iterates in between from growing.
+    """
+    roots = top * np.sin(np.pi * np.arange(steps, 0, -1) / (2 * steps + 1)) ** 2
+    distance, order = np.zeros(steps), [0]
+    while len(order) < steps:
+        with np.errstate(divide="ignore"):
+            distance += np.log(abs(roots - roots[order[-1]]))
+        order.append(int(np.argmax(distance)))
+    return (1 / roots[order]).tolist()
+
+
+def top_eigenvalue(
+    A: Operator, smoother: Operator, steps: int = 10, diagonal: Floats | None = None
+) -> float:
+    """A bound on the eigenvalues of ``smoother @ A``, by the Lanczos method with a margin.
+
+    The start is random but fixed, and scaled by the root of `diagonal`, by default that of `A`.
+    """
+    size = A.shape[0]
+    r = np.random.default_rng(0).random(size)
+    r -= 0.5
+    r *= np.sqrt(abs(A.diagonal()) if diagonal is None else diagonal)
+    z = smoother._apply(r)
+    norm, previous = np.sqrt(abs(r @ z)), np.zeros(size)
+    middle: list[float] = []
+    beside: list[float] = []
+    while len(middle) < min(steps, size):
+        r /= norm
+        z /= norm
+        previous *= -norm
+        w = A._update(z, 1.0, previous, previous)
+        middle.append(float(w @ z))
+        w -= np.multiply(r, middle[-1], out=z)
+        previous, r, z = r, w, smoother._update(w, 1.0, None, z)
+        square = float(r @ z)
+        if not (middle[-1] >= -1e-8 * middle[0] and square >= -1e-8 * middle[0] ** 2):
+            raise InputError(
+                "multigrid needs an operator and a smoother that are positive definite"
+            )
+        if square <= 1e-16 * middle[0] ** 2:
+            break
+        norm = np.sqrt(square)
+        beside.append(norm)
+    return _MARGIN * float(eigvalsh_tridiagonal(middle, beside[: len(middle) - 1])[-1])

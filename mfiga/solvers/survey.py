@@ -1,0 +1,81 @@
+"""What the default smoother and the coarsening need to know of a form, read off its diagonal."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mfiga._grouping import groups
+from mfiga._typing import Floats
+from mfiga.errors import InputError
+from mfiga.forms import Form
+from mfiga.forms.integrand import VALUE
+from mfiga.splines import Basis
+from mfiga.splines.gram import Gram
+
+#: Stands in for zero under a logarithm.
+TINY = 1e-300
+
+
+class Survey:
+    """The diagonal of a form, term by term, and how strongly each direction couples.
+
+    Attributes
+    ----------
+    diagonals : dict
+        For each kind of term, its diagonal on the local vector.
+    strengths : (patches, d) array
+        The logarithm of a typical ``c_aa / h_a**2``.
+    reactions : (patches,) array
+        The logarithm of a typical coefficient of the mass term, on the same scale.
+    """
+
+    def __init__(self, A: Form) -> None:
+        self.form, space = A, A.space
+        self.diagonals = A._diagonals()
+        self.total = sum(self.diagonals.values(), np.zeros(space._numbering.tensors.size))
+        if not (self.total > 0).all():
+            patch = np.searchsorted(
+                space._numbering.tensors.offsets, np.argmin(self.total), "right"
+            )
+            raise InputError(
+                "multigrid needs a positive definite operator, but its diagonal is not positive "
+                f"on patch {patch - 1}"
+            )
+        d = space.domain.dim
+        logs = np.full((len(space._kinds), d + 1), np.log(TINY))
+        for patches in groups(space._kinds):
+            bases = space._bases(patches[0])
+            box = sparsely([basis.size for basis in bases], 8)
+            for a in (*range(d), VALUE):
+                if ((a, a), None) in self.diagonals:
+                    values = space._numbering.tensors.stack(
+                        self.diagonals[(a, a), None], patches, box
+                    )
+                    logs[patches, a] = (
+                        np.log(values.clip(TINY)).reshape(len(patches), -1).mean(axis=1)
+                    )
+            for a, basis in enumerate(bases):
+                mass, stiffness = plain_diagonals(basis)
+                logs[patches, a] += np.log(basis.elements**2 * mass / stiffness)[box[a]].mean()
+        self.strengths, self.reactions = logs[:, :d], logs[:, VALUE]
+
+
+def sparsely(shape: list[int] | tuple[int, ...], count: int) -> tuple[slice, ...]:
+    """A box with about `count` evenly spread indices along each axis."""
+    steps = [max(1, size // count) for size in shape]
+    return tuple(
+        slice((size - 1) % step // 2, size, step) for size, step in zip(shape, steps, strict=True)
+    )
+
+
+@lru_cache(maxsize=64)
+def plain_gram(basis: Basis) -> Gram:
+    """The Gram matrices of a basis under its own Gauss rule."""
+    return Gram(basis)
+
+
+@lru_cache(maxsize=256)
+def plain_diagonals(basis: Basis) -> tuple[Floats, Floats]:
+    """The diagonals of the mass and the stiffness matrix in one variable."""
+    gram = plain_gram(basis)
+    return gram(0, 0).diagonal()[0], gram(1, 1).diagonal()[0]

@@ -1,0 +1,7 @@
+"""Spline spaces on a domain, and the functions in them."""
+
+from mfiga.spaces.pieces import Piece
+from mfiga.spaces.space import Space
+from mfiga.spaces.transfer import prolongation
+
+__all__ = ["Piece", "Space", "prolongation"]

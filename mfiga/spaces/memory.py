@@ -1,0 +1,35 @@
+"""Refusing a space that cannot fit in memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mfiga.errors import InputError
+
+#: The least that a solve needs for each unknown: the vectors of CG and of the cycle.
+BYTES_AN_UNKNOWN = 120
+
+
+def check(unknowns: float) -> None:
+    """Raise if a solve with about so many unknowns cannot run in this process."""
+    needed, available = unknowns * BYTES_AN_UNKNOWN, _available()
+    if needed > available:
+        raise InputError(
+            f"this space has about {unknowns:.3g} unknowns, and a solve on it needs at least "
+            f"{needed / 1e9:.3g} GB of memory, but there are only {available / 1e9:.3g} GB: "
+            "use fewer subdivisions"
+        )
+
+
+def _available() -> float:
+    limits = [2.0**44]  # where the system does not say
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's limit
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)

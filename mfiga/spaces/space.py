@@ -1,0 +1,147 @@
+"""The multi-patch spline space."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfiga._arguments import positive_integer, require
+from mfiga._typing import Bools, Floats, Ints
+from mfiga.errors import InputError
+from mfiga.geometry import Domain, Side
+from mfiga.operators import Operator, as_operator
+from mfiga.spaces import knots, memory
+from mfiga.spaces.numbering import Numbering, selection
+from mfiga.spaces.pieces import Piece, pieces
+from mfiga.spaces.sides import Sides, select
+from mfiga.splines import Basis
+
+if TYPE_CHECKING:
+    from mfiga.spaces.field import Field
+
+#: Beyond this the B-spline basis is too ill-conditioned for double precision.
+MAX_DEGREE = 16
+
+
+class Space:
+    """Continuous piecewise polynomial splines on a domain.
+
+    Parameters
+    ----------
+    domain : Domain
+    degree : int
+    subdivisions : int or tuple of int
+        Into how many equal parts each knot span of the geometry is cut. A tuple has a count for
+        each direction of the patches; where directions meet at an interface, the larger wins.
+    smoothness : {"geometry", "max"}
+        At the geometry's own knots, its continuity (between C^0 and C^(p-1)), or C^(p-1).
+    dirichlet : "all", list of names or sides, or predicate
+        The sides on which the functions vanish.
+    element_size : float, optional
+        Cut spans further, until no element is longer than this.
+
+    Attributes
+    ----------
+    size : int
+        The number of unknowns.
+    dirichlet : tuple of Side
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        degree: int,
+        subdivisions: int | Sequence[int] = 1,
+        *,
+        smoothness: str = "geometry",
+        dirichlet: Sides = "all",
+        element_size: float | None = None,
+    ) -> None:
+        require(domain, Domain, "domain")
+        degree = positive_integer(degree, "degree")
+        if degree > MAX_DEGREE:
+            raise InputError(f"degree must be at most {MAX_DEGREE}, not {degree}")
+        counts = knots.parts(domain, subdivisions, element_size)
+        repeats = knots.multiplicities(domain, degree, smoothness)
+        sizes = [
+            c.sum() + (r[1:-1] - 1).sum() + degree for c, r in zip(counts, repeats, strict=True)
+        ]
+        memory.check(np.array(sizes)[domain._chords.index].prod(axis=1).sum())
+        sides = select(domain, dirichlet, "dirichlet")
+        self._build(domain, knots.refined(domain, degree, counts, repeats), sides)
+
+    def _build(self, domain: Domain, chords: Sequence[Basis], dirichlet: tuple[Side, ...]) -> None:
+        self.domain, self.degree, self.dirichlet = domain, chords[0].degree, dirichlet
+        self._chords = tuple(chords)
+        # Equal bases become one object, so that patches can be grouped by number.
+        distinct: dict[Basis, int] = {}
+        kinds = np.array(
+            [[distinct.setdefault(b, len(distinct)) for b in (c, c.mirrored)] for c in chords]
+        )
+        self._distinct = tuple(distinct)
+        #: For each patch and axis, the position of its basis in `_distinct`.
+        self._kinds: Ints = kinds[domain._chords.index, domain._chords.flip.astype(int)]
+        sizes = np.array([basis.size for basis in self._distinct])[self._kinds]
+        self._numbering = Numbering(domain, sizes, dirichlet)
+        self.size = self._numbering.size
+
+    @classmethod
+    def _from_chords(
+        cls, domain: Domain, chords: Sequence[Basis], dirichlet: tuple[Side, ...]
+    ) -> Space:
+        """The space with a given basis on each chord."""
+        space = cls.__new__(cls)
+        space._build(domain, chords, dirichlet)
+        return space
+
+    def __repr__(self) -> str:
+        patches = len(self.domain.patches)
+        return f"<Space of degree {self.degree} on {patches} patches, {self.size:,} unknowns>"
+
+    def _bases(self, patch: int) -> tuple[Basis, ...]:
+        return tuple(self._distinct[kind] for kind in self._kinds[patch])
+
+    def _same(self, other: Space) -> bool:
+        """Whether both have the same functions in the same order."""
+        same = (self._chords, self.dirichlet) == (other._chords, other.dirichlet)
+        return same and self.domain is other.domain
+
+    def knots(self, patch: int) -> tuple[Floats, ...]:
+        """The knot vectors on a patch, on [0, 1]."""
+        return tuple(basis.knots for basis in self._bases(patch))
+
+    @cached_property
+    def pieces(self) -> tuple[Piece, ...]:
+        """The interiors, faces, edges and vertices that hold unknowns, in the unknowns' order."""
+        return pieces(self.domain, self._numbering)
+
+    @cached_property
+    def patch_embeddings(self) -> tuple[Operator, ...]:
+        """For each patch ``E_k``: its transpose gives the patch's coefficients, in C order."""
+        numbers = (self._numbering.numbers(k).ravel() for k in range(len(self.domain.patches)))
+        return tuple(as_operator(selection(n, self.size).T) for n in numbers)
+
+    def coarsen(self) -> Space:
+        """The subspace with the elements merged in pairs, in every direction that has two."""
+        return self._coarsen(np.ones(len(self._chords), bool))
+
+    def _coarsen(self, which: Bools) -> Space:
+        chords = self.domain._chords
+        known: dict[tuple[Basis, bytes, bool], Basis] = {}
+        bases = list(self._chords)
+        for c in np.flatnonzero(which):
+            key = (bases[c], chords.breaks[c].tobytes(), bool(chords.symmetric[c]))
+            if key not in known:
+                known[key] = knots.halved(bases[c], chords.breaks[c], key[2])
+            bases[c] = known[key]
+        return Space._from_chords(self.domain, bases, self.dirichlet)
+
+    def field(self, x: ArrayLike) -> Field:
+        """The function with the coefficients `x`, zero on the Dirichlet sides."""
+        from mfiga.spaces.field import Field
+
+        return Field(self, x)

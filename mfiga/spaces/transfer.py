@@ -1,0 +1,49 @@
+"""The prolongation between nested spaces."""
+
+from functools import cache
+
+import numpy as np
+
+from mfiga._arguments import require
+from mfiga._grouping import groups
+from mfiga.errors import InputError
+from mfiga.operators import Operator
+from mfiga.operators.blocks import KroneckerBlocks
+from mfiga.operators.panels import Panels
+from mfiga.operators.train import Train
+from mfiga.spaces.space import Space
+from mfiga.splines import Basis, insertion
+
+
+def prolongation(coarse: Space, fine: Space) -> Operator:
+    """The embedding of a space in a finer one. Its transpose is the restriction.
+
+    Notes
+    -----
+    On each patch it is the Kronecker product of the knot insertion matrices. Patches agree on
+    the coefficients that they share, so averaging those changes nothing.
+    """
+    require(coarse, Space, "coarse")
+    require(fine, Space, "fine")
+    if coarse.domain is not fine.domain or coarse.degree != fine.degree:
+        raise InputError("the two spaces must be on one Domain object and have one degree")
+    if not set(fine.dirichlet) <= set(coarse.dirichlet):
+        raise InputError("the coarse space must vanish on all Dirichlet sides of the fine one")
+
+    @cache
+    def factor(old: Basis, new: Basis) -> Panels:
+        found = np.searchsorted(new.breaks, old.breaks - 1e-12)
+        missing = abs(new.breaks[found] - old.breaks) > 1e-12
+        if missing.any() or (new.multiplicities[found] < old.multiplicities).any():
+            raise InputError(
+                f"the spaces are not nested: knots with {old.elements} elements are not among "
+                f"those with {new.elements}; fine.coarsen() gives a subspace"
+            )
+        return Panels.from_sparse(insertion(old, new))
+
+    trains = [
+        Train.product(blocks, list(map(factor, coarse._bases(blocks[0]), fine._bases(blocks[0]))))
+        for blocks in groups(np.column_stack([coarse._kinds, fine._kinds]))
+    ]
+    blocks = KroneckerBlocks(trains, fine._numbering.tensors, coarse._numbering.tensors)
+    return blocks.between(fine._numbering.average, coarse._numbering.gather)
