@@ -7,10 +7,11 @@ import numpy as np
 from mfiga._arguments import require
 from mfiga.forms.form import Form, Part
 from mfiga.forms.integrand import Integrand
+from mfiga.forms.resolution import resolve, skewness
 from mfiga.forms.sampled import Sampled
 from mfiga.forms.separation import separate
 from mfiga.geometry import Side
-from mfiga.operators.threads import parallel_map, serial_blas
+from mfiga.operators.threads import serial_blas
 from mfiga.spaces.functions import Coefficient, Data
 from mfiga.spaces.integration import Region, regions
 from mfiga.spaces.space import Space
@@ -45,19 +46,24 @@ def integral(
     require(space, Space, "space")
     integrand = Integrand(Coefficient(data, space.domain, name, tensor=gradients), gradients)
 
-    def parts(region: Region) -> tuple[list[Part], list[Part]]:
-        """The accurate and the rough parts: separated where that pays, sampled elsewhere."""
-        accurate, rough = separate(region, integrand)
-        hard = np.isin(region.patches, rough.rest)
-        easy = np.isin(region.patches, accurate.rest) & ~hard
-        both, one = (
-            [Sampled.of(region.part(m), integrand)] if m.any() else [] for m in (hard, easy)
-        )
-        return [*accurate.terms, *both, *one], [*rough.terms, *both]
-
+    parts: list[Part] = []
+    rough_parts: list[Part] = []
     with serial_blas():
-        found = parallel_map(parts, regions(space, sides, kind=integrand.coefficient.kind))
+        everywhere = regions(space, sides, kind=integrand.coefficient.kind)
+        for region in everywhere:
+            # Which patches need sum factorisation: 1 in the operator alone, 2 in cycles too.
+            need = np.zeros(len(space.domain.patches), int)
+            for samples in resolve(region, integrand):
+                if isinstance(samples, Region):
+                    need[samples.patches] = 2
+                    continue
+                accurate, rough = separate(samples)
+                parts += accurate.terms
+                rough_parts += rough.terms
+                need[samples.region.patches] = accurate.rest.astype(int) + rough.rest
+            for grade in set(need[need > 0]):
+                parts.append(Sampled.of(region.part(need[region.patches] == grade), integrand))
+                rough_parts += parts[-1:] if grade == 2 else []
         label = "stiffness" if gradients else "mass" if sides is None else "boundary mass"
-        return Form(
-            space, label, [p for f in found for p in f[0]], [p for f in found for p in f[1]]
-        )
+        skew = max((skewness(region, integrand) for region in everywhere), default=1.0)
+        return Form(space, label, parts, rough_parts, skew)

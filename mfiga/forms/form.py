@@ -17,7 +17,6 @@ from mfiga.geometry.cells import codes
 from mfiga.operators import Embedding, Operator, as_operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.embedding import Restriction
-from mfiga.operators.threads import parallel_map
 from mfiga.spaces.numbering import selection
 from mfiga.spaces.space import Space
 
@@ -42,15 +41,16 @@ class Form(Operator):
         name: str,
         parts: Sequence[Part],
         rough: Sequence[Part],
+        skew: float,
         terms: Sequence[Term] | None = None,
     ) -> None:
         super().__init__((space.size, space.size))
         self.symmetric = True
         self.space, self._name, self._parts, self._rough = space, name, tuple(parts), tuple(rough)
+        self._skew = skew
         if terms is None:
             grams: Grams = {}
-            separated = [part for part in parts if isinstance(part, Separated)]
-            terms = [t for ts in parallel_map(lambda p: p.on(space, grams), separated) for t in ts]
+            terms = [t for p in parts if isinstance(p, Separated) for t in p.on(space, grams)]
         self._terms = tuple(terms)
         self._sampled = [part for part in parts if isinstance(part, Sampled)]
         self._blocks = self._kronecker(self._terms)
@@ -73,11 +73,11 @@ class Form(Operator):
     def _on(self, space: Space) -> Form:
         """The form on a subspace: the Galerkin product, wherever the coefficient is separated."""
         parts = [part.on(space) if isinstance(part, Sampled) else part for part in self._parts]
-        return Form(space, self._name, parts, parts)
+        return Form(space, self._name, parts, parts, self._skew)
 
     def _roughly(self) -> Form:
         """A cheaper form that is spectrally close."""
-        return Form(self.space, f"{self._name}, low rank", self._rough, self._rough)
+        return Form(self.space, f"{self._name}, low rank", self._rough, self._rough, self._skew)
 
     def _apply(self, x: Floats) -> Floats:
         return self._sum._apply(x)
@@ -92,13 +92,14 @@ class Form(Operator):
             return NotImplemented
         name = f"{self._name} + {other._name}" if len(self._name) < 60 else "sum of forms"
         parts, rough = self._parts + other._parts, self._rough + other._rough
-        return Form(self.space, name, parts, rough, self._terms + other._terms)
+        skew = max(self._skew, other._skew)
+        return Form(self.space, name, parts, rough, skew, self._terms + other._terms)
 
     def _times(self, scalar: float) -> Operator:
         name = f"({self._name})" if " + " in self._name else self._name
         parts, rough = ([part.scaled(scalar) for part in p] for p in (self._parts, self._rough))
         terms = [Term(kind, replace(t, weight=scalar * t.weight)) for kind, t in self._terms]
-        return Form(self.space, f"{scalar:g} * {name}", parts, rough, terms)
+        return Form(self.space, f"{scalar:g} * {name}", parts, rough, self._skew, terms)
 
     def _between(self, left: Operator, right: Operator) -> Operator:
         if isinstance(left, Restriction) and isinstance(right, Embedding):
@@ -205,7 +206,7 @@ class Restricted(Operator):
         ends = numbering.offsets + numbering.shapes.prod(axis=1)
         cells = np.maximum(numbering.offsets, start) < np.minimum(ends, start + count)
         patches = np.flatnonzero(cells[form.space.domain._cells.index].any(axis=1))
-        self._shares = [form._share(patch, start, count) for patch in patches]
+        self._shares = [form._share(patch, start, count) for patch in patches.tolist()]
         self._name = f"Form {form._name} on the unknowns {start}:{start + count}"
 
     def _apply(self, x: Floats) -> Floats:

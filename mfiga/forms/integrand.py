@@ -58,7 +58,7 @@ class Integrand:
 def pull_back(
     patches: Ints, mapping: Mapping, values: Floats, gradients: bool, normal: int | None
 ) -> Pullback:
-    """``|det J| J^-1 K J^-T``, or ``|det J| c``; on the sides with a `normal` axis, their measure."""
+    """``|det J| J^-1 K J^-T`` or ``|det J| c``. Sides, with a `normal` axis, have their measure."""
     measure = mapping.measure(normal)
     if not gradients:
         return {(VALUE, VALUE): measure * values}
@@ -73,6 +73,18 @@ def pull_back(
         fluxes = [[dot(row, dual) for row in values] for dual in duals]
     pairs = combinations_with_replacement(range(len(duals)), 2)
     return {(a, b): measure * dot(duals[a], fluxes[b]) for a, b in pairs}
+
+
+def smallest_eigenvalue(entries: Pullback) -> Floats:
+    """A lower bound at every point where the matrix is definite: one over its inverse's trace."""
+    axes = sorted({a for a, _ in entries})
+
+    def minor(keep: list[int]) -> Floats:
+        return determinant([[entries[min(a, b), max(a, b)] for b in keep] for a in keep])
+
+    if len(axes) == 1:
+        return minor(axes)
+    return minor(axes) / sum(minor([b for b in axes if b != a]) for a in axes)
 
 
 def both_ways(pair: Pair) -> list[Pair]:

@@ -1,13 +1,20 @@
 """Right-hand sides."""
 
 from collections.abc import Sequence
+from math import prod
 
 from mfiga._arguments import require
 from mfiga._typing import Floats
+from mfiga.forms.integrand import VALUE, Integrand
+from mfiga.forms.resolution import Samples, resolve
 from mfiga.geometry import Side
+from mfiga.operators.threads import serial_blas
 from mfiga.spaces.functions import Coefficient, Data
-from mfiga.spaces.integration import Tile, assemble, regions, tiles
+from mfiga.spaces.integration import Tile, assemble, regions
 from mfiga.spaces.space import Space
+
+#: Quadrature points a direction from which sampling the measure pays.
+_SAMPLES = 30
 
 
 def load(space: Space, f: Data) -> Floats:
@@ -23,10 +30,26 @@ def local_load(space: Space, data: Data, name: str, sides: Sequence[Side] | None
     """`load` as a local vector, also over `sides`. Messages call the data `name`."""
     coefficient = Coefficient(data, space.domain, name)
 
+    volume = Integrand(Coefficient(1, space.domain, "one"), gradients=False)
+
+    # Interpolating the measure from a few samples is several times cheaper than the Jacobian.
+    sampled: dict[Tile, Samples | None] = {}
+    with serial_blas():
+        for region in regions(space, sides, kind=coefficient.kind):
+            worth = prod(len(rule.points) for rule in region.rules) > _SAMPLES**space.domain.dim
+            for part in resolve(region, volume) if worth else [region]:
+                if isinstance(part, Samples):
+                    sampled.update(dict.fromkeys(part.region.tiles(), part))
+                else:
+                    sampled.update(dict.fromkeys(part.tiles()))
+
     def moments(tile: Tile) -> Floats:
-        mapping = tile.mapping()
-        values = tile.measure(mapping)
+        mapping, samples = tile.mapping(), sampled[tile]
+        if samples is None:
+            values = tile.measure(mapping)
+        else:
+            values = samples.interpolate(samples.entries[VALUE, VALUE], tile, weighted=True)
         values *= coefficient(tile.patches, mapping, space.domain.dim)
         return tile.test(values)
 
-    return assemble(space, tiles(regions(space, sides, kind=coefficient.kind)), moments)
+    return assemble(space, list(sampled), moments)

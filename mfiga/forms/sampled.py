@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from functools import reduce
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -108,7 +109,7 @@ class Sampled(Operator):
             return result
 
         for tile, parts in zip(self.tiles, parallel_map(squares, self.tiles), strict=True):
-            normal = None if tile.region.side is None else tile.region.side[0]
+            normal = tile.region.normal
             for pair, values in parts.items():
                 if (pair, normal) not in found:
                     found[pair, normal] = np.zeros(self.shape[0])
@@ -159,9 +160,8 @@ class _PulledBack:
         self.values, self.gradients = dict(zip(parts, values, strict=True)), integrand.gradients
 
     def __call__(self, tile: Tile) -> Pullback:
-        normal = None if tile.region.side is None else tile.region.side[0]
         values = self.values[tile] * tile.weights()
-        return pull_back(tile.patches, tile.mapping(), values, self.gradients, normal)
+        return pull_back(tile.patches, tile.mapping(), values, self.gradients, tile.region.normal)
 
 
 class _Averaged:
@@ -170,8 +170,8 @@ class _Averaged:
     def __init__(self, fine: Sampled) -> None:
         region = fine.tiles[0].region
         self.patches, self.breaks = region.patches, [basis.breaks for basis in region.bases]
-        if region.side is not None:
-            self.breaks[region.side[0]] = np.array([0.0, 1.0])
+        if region.normal is not None:
+            self.breaks[region.normal] = np.array([0.0, 1.0])
         self.integrals: Pullback = {}
         shape = (len(self.patches), *(len(breaks) - 1 for breaks in self.breaks))
 
@@ -200,7 +200,7 @@ class _Averaged:
             below = ((cells[:, None] - near[:-1]) / np.diff(near)).clip(0, 1)
             matrices.append(np.diff(below, axis=0))
             box.append(slice(first - 1, last))
-        index = (np.searchsorted(self.patches, tile.patches), *box)
+        index: Any = (np.searchsorted(self.patches, tile.patches), *box)
         result = {pair: values[index] for pair, values in self.integrals.items()}
         for axis, matrix in enumerate(matrices, 1):
             result = {pair: along(matrix, values, axis) for pair, values in result.items()}

@@ -40,6 +40,7 @@ class Sampling:
             )
         ]
         self.points = np.concatenate(parts)
+        self._parts: dict[tuple[int, int, bool], tuple[slice, Floats]] = {}
         self._bounds = list(pairwise(np.cumsum([0, *map(len, parts)])))
 
     @classmethod
@@ -75,6 +76,16 @@ class Sampling:
                 middle = (start + stop) // 2
                 stretches += [(start, middle, _COUNTS[1]), (middle, stop, _COUNTS[1])]
         return self if stretches == self.stretches else Sampling(self.breaks, self.rule, stretches)
+
+    def on(self, span: slice, weighted: bool) -> tuple[slice, Floats]:
+        """Some rows of `interpolation`, weighted or not: the columns that they use, and those."""
+        key = (span.start, span.stop, weighted)
+        if key not in self._parts:
+            rows = self.interpolation[span]
+            used = slice(rows.indices.min(), rows.indices.max() + 1)
+            weights = self.rule.weights[span, None] if weighted else 1
+            self._parts[key] = used, weights * rows.toarray()[:, used]
+        return self._parts[key]
 
     @cached_property
     def interpolation(self) -> csr_array:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
+from mfiga._caching import unlocked_property
 from mfiga._typing import Floats
 from mfiga.geometry.patch import Patch
 from mfiga.operators.contraction import along
@@ -27,13 +28,17 @@ class Nets:
     def __init__(self, patches: Sequence[Patch]) -> None:
         self.bases = patches[0].bases
         points = np.moveaxis(np.stack([patch.points for patch in patches]), -1, 0)
-        self.centres = points.mean(axis=tuple(range(2, points.ndim)), keepdims=True)
+        centres = points.mean(axis=tuple(range(2, points.ndim)), keepdims=True)
         #: (component, patch, n1, ..., nd); rational patches have the weights as the last one.
-        self.net = np.ascontiguousarray(points - self.centres)
+        self.net = np.ascontiguousarray(points - centres)
         self.rational = patches[0].weights is not None
+        #: The same where it lies.
+        self.placed = np.ascontiguousarray(points)
         if self.rational:
             weights = np.array([patch.weights for patch in patches])
-            self.net = np.concatenate([self.net * weights, weights[None]])
+            self.net, self.placed = (
+                np.concatenate([net * weights, weights[None]]) for net in (self.net, self.placed)
+            )
 
 
 class Mapping:
@@ -41,10 +46,9 @@ class Mapping:
 
     def __init__(self, nets: Nets, members: slice, axes: Sequence[Collocation]) -> None:
         self._rational, self._axes = nets.rational, axes
-        self._centres = nets.centres[:, members]
-        self._partial: dict[tuple[int, ...], Floats] = {
-            (): nets.net[(slice(None), members, *(axis.functions for axis in axes))]
-        }
+        box = (slice(None), members, *(axis.functions for axis in axes))
+        self._placed = nets.placed[box]
+        self._partial: dict[tuple[int, ...], Floats] = {(): nets.net[box]}
 
     def _contracted(self, orders: tuple[int, ...]) -> Floats:
         """The net with its last axes evaluated, differentiated as often as `orders` says."""
@@ -53,24 +57,24 @@ class Mapping:
             self._partial[orders] = along(matrix, self._contracted(orders[1:]), -len(orders))
         return self._partial[orders]
 
-    @cached_property
-    def _centred(self) -> Floats:
-        values = self._contracted((0,) * len(self._axes))
-        return values[:-1] / values[-1] if self._rational else values
-
-    @cached_property
+    @unlocked_property
     def points(self) -> Floats:
         """The coordinates, along a first axis."""
-        return self._centred + self._centres
+        values = self._placed
+        for axis in range(-1, -len(self._axes) - 1, -1):
+            values = along(self._axes[axis].matrix(0), values, axis)
+        return np.divide(values[:-1], values[-1], out=values[:-1]) if self._rational else values
 
-    @cached_property
+    @unlocked_property
     def tangents(self) -> Entries:
         """``tangents[a][i]`` is the derivative of coordinate ``i`` by parameter ``a``."""
         d = len(self._axes)
         columns = [self._contracted(tuple(int(a == b) for b in range(d))) for a in range(d)]
         if self._rational:
-            inverse = 1 / self._contracted((0,) * d)[-1]
-            columns = [(c[:-1] - self._centred * c[-1]) * inverse for c in columns]
+            values = self._contracted((0,) * d)
+            inverse = 1 / values[-1]
+            points = values[:-1] * inverse
+            columns = [(c[:-1] - points * c[-1]) * inverse for c in columns]
         return [list(column) for column in columns]
 
     def measure(self, without: int | None = None) -> Floats:
@@ -80,11 +84,11 @@ class Mapping:
         tangents = [t for a, t in enumerate(self.tangents) if a != without]
         return _spanned(tangents) if tangents else np.ones_like(self.tangents[0][0])
 
-    @cached_property
+    @unlocked_property
     def _volume(self) -> Floats:
         return _spanned(self.tangents)
 
-    @cached_property
+    @unlocked_property
     def duals(self) -> Entries:
         """``duals[a]`` is the gradient of parameter ``a``: the (pseudo-)inverse Jacobian."""
         tangents = self.tangents

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from numbers import Integral
 from operator import add
 from typing import Any
@@ -16,6 +16,7 @@ from mfiga.errors import InputError
 from mfiga.operators.base import BlockOperator, Operator
 from mfiga.operators.diagonal import Identity
 from mfiga.operators.matrix import as_operator
+from mfiga.operators.workspace import Workspace
 
 
 def total(left: Any, right: Any) -> Operator:
@@ -132,9 +133,19 @@ class Product(BlockOperator):
     def _update(
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
-        for factor in self.factors[:0:-1]:
-            x = factor._apply(x)
-        return self.factors[0]._update(x, alpha, y, out)
+        if not all(factor._fills for factor in self.factors[1:]):
+            for factor in self.factors[:0:-1]:
+                x = factor._apply(x)
+            return self.factors[0]._update(x, alpha, y, out)
+        with self._workspace() as vectors:
+            for step, factor in enumerate(self.factors[:0:-1]):
+                x = factor._update(x, 1.0, None, vectors[step % 2][: factor.shape[0]])
+            return self.factors[0]._update(x, alpha, y, out)
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        lengths = [factor.shape[0] for factor in self.factors[:0:-1]]
+        return Workspace([max(lengths[turn::2], default=0) for turn in (0, 1)])
 
     def _map(self, x: Floats) -> Floats:
         for factor in self.factors[::-1]:

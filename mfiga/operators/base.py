@@ -49,6 +49,8 @@ class Operator(LinearOperator, pylops.LinearOperator):
     # What pylops's constructor would set. It is too slow to run for each of many small operators.
     matvec_count = rmatvec_count = matmat_count = rmatmat_count = 0
     _transpose_of: Operator | None = None
+    #: Whether `_update` writes straight to `out`, so that it pays to keep a vector for that.
+    _fills = False
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)

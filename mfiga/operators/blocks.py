@@ -78,7 +78,7 @@ class KroneckerBlocks(Operator):
         trains = [
             train.window(position, box)
             for train in self.trains
-            for position in np.flatnonzero(train.members == block)
+            for position in np.flatnonzero(train.members == block).tolist()
         ]
         tensors = Tensors(np.array([[span.stop - span.start for span in box]]))
         return KroneckerBlocks(trains, tensors, tensors, self.symmetric)
@@ -136,6 +136,8 @@ class KroneckerBlocks(Operator):
 class Fused(Operator):
     """``left.T @ blocks @ right``, with the gathers done tile by tile inside the kernel."""
 
+    _fills = True
+
     def __init__(self, left: Gather, blocks: KroneckerBlocks, right: Gather) -> None:
         self.left, self.blocks, self.right = left, blocks, right
         super().__init__((left.shape[1], right.shape[1]))
@@ -150,15 +152,12 @@ class Fused(Operator):
         left, right = self.left, self.right
         if out is None:
             out = np.empty(self.shape[0])
-        if y is not None and y is not out:
-            out[:] = y
         shell = np.empty(left.shape[0] - left.direct)
         source = (*right.tables, x, right.shell_values(x), right.scale)
-        self.blocks.plan.run(source, (*left.tables, out, shell, left.scale), alpha, y is not None)
-        if y is None:
-            np.multiply(left.shell_sums(shell), alpha, out=out[left.direct :])
-        else:
-            out[left.direct :] += alpha * left.shell_sums(shell)
+        self.blocks.plan.run(source, (*left.tables, out, shell, left.scale), alpha, y)
+        if left.shell is not None:
+            shared = alpha * left.shell_sums(shell)
+            out[left.direct :] = shared if y is None else shared + y[left.direct :]
         return out
 
     def tosparse(self) -> csr_array:

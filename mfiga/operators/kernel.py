@@ -22,9 +22,9 @@ source, target : (places, rows, vector, shell, scale)
     `scale` multiplies the entries of `vector`. Arrays that are not used are empty.
 job : (JOB_ROWS, 2)
     What one thread is given. The address and the length of `tasks`, `blocks`, `trains`, the
-    trains' weights, `reach`, the arrays of `source` and of `target`, and the factor on the result.
-    Then whether to add to the target, and the address of the counts of tasks taken and done; the
-    thread's scratch array; how often to poll for the other threads at the end, and its report.
+    trains' weights, `reach`, the arrays of `source` and of `target`, the factor on the result,
+    the counts of tasks taken and done, the vector to add, and the thread's scratch array. Last,
+    how often to poll for the other threads at the end, and the thread's report.
 """
 
 from functools import cache
@@ -37,7 +37,7 @@ from mfiga._typing import Floats, Ints
 from mfiga.operators.compiling import compile_kernel
 from mfiga.operators.simd import LANES, WIDE, block_product, fetch_add, pointer, transpose
 
-JOB_ROWS = 19
+JOB_ROWS = 20
 HALF = LANES // 2
 #: Panels of a 2D task, which are the columns of its last stage.
 SLABS = 4
@@ -49,7 +49,8 @@ _YES, _NO = np.True_, np.False_
 _tall1, _tall2 = (block_product(_ROWS, n) for n in (1, 2 if WIDE else 1))
 _wide1, _wide2, _wide3, _wide4 = (block_product(HALF, min(n, _COLUMNS)) for n in (1, 2, 3, 4))
 
-_helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
+_LEAN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_helper = njit(error_model="numpy", **_LEAN)
 _inline = njit(inline="always")
 Tensor = tuple[Ints, Ints, Floats, Floats, Floats]
 Box = tuple[int, int, int, int, int, int]
@@ -168,7 +169,7 @@ def _write(
     k0: int,
     k1: int,
     alpha: float,
-    add: bool,
+    addend: Floats,
 ) -> None:
     """Store part of a line of the output. The shell gets the plain result."""
     vector, shell, scale = target[2], target[3], target[4]
@@ -180,19 +181,19 @@ def _write(
         if len(scale) > 0 and not outer:
             for n in range(count):
                 work[w + n] *= scale[v + n]
-        if add and not outer:
+        values, factor = (shell, 1.0) if outer else (vector, alpha)
+        if len(addend) > 0 and not outer:  # by way of `work`, as it may be the target itself
+            factor = 1.0
             for n in range(count):
-                vector[v + n] += alpha * work[w + n]
-        else:
-            values, factor = (shell, 1.0) if outer else (vector, alpha)
-            for n in range(count):
-                values[v + n] = factor * work[w + n]
+                work[w + n] = addend[v + n] + alpha * work[w + n]
+        for n in range(count):
+            values[v + n] = factor * work[w + n]
         k = end
 
 
 @_helper
 def _task(
-    number: int, tables: Any, source: Tensor, target: Tensor, alpha: float, add: bool, work: Floats
+    number: int, tables: Any, source: Tensor, target: Tensor, alpha: float, addend: Floats, work: Floats
 ) -> int:
     """Do one task and return zero, or return how long `work` must be for it."""
     tasks, blocks, trains, weights, reach = tables
@@ -303,7 +304,7 @@ def _task(
                     HALF * g0,
                     end,
                     alpha,
-                    add,
+                    addend,
                 )
     return 0
 
@@ -330,17 +331,17 @@ def _work(address: Any) -> None:
     trains = carray(pointer(job[2, 0]), (job[2, 1], 4, 4), np.int64)
     tables = (_table(job, 0, 7), _table(job, 1, 2), trains, _vector(job, 3), _table(job, 4, 6))
     source, target = _tensor(job, 5), _tensor(job, 10)
-    alpha, add = _vector(job, 15)[0], job[16, 0] != 0
-    taken, work, count = job[16, 1], _vector(job, 17), job[0, 1]
+    alpha, addend = _vector(job, 15)[0], _vector(job, 17)
+    taken, work, count = job[16, 0], _vector(job, 18), job[0, 1]
     number = fetch_add(taken, 1)
     while number < count:
-        needed = _task(number, tables, source, target, alpha, add, work)
-        job[18, 1] = (
-            job[18, 1] + 1 if needed == 0 else needed if needed > job[18, 1] else job[18, 1]
+        needed = _task(number, tables, source, target, alpha, addend, work)
+        job[19, 1] = (
+            job[19, 1] + 1 if needed == 0 else needed if needed > job[19, 1] else job[19, 1]
         )
         fetch_add(taken + 8, 1)
         number = fetch_add(taken, 1)
-    for _ in range(job[18, 0]):
+    for _ in range(job[19, 0]):
         if fetch_add(taken + 8, 0) == count:
             break
 

@@ -75,12 +75,13 @@ class Plan:
         )
         self._room = 0
 
-    def run(self, source: Tensor, target: Tensor, alpha: float, add: bool) -> None:
-        """Store `alpha` times the product in the target's vector, or add it."""
+    def run(self, source: Tensor, target: Tensor, alpha: float, base: Floats | None) -> None:
+        """Store `alpha` times the product in the target's vector, added to `base` if given."""
         work, count = kernel.compiled(), len(self._tables[0])
         factor, progress = np.array([alpha], float), np.zeros(2, np.int64)
         arrays = (*source, *target, factor)
-        rows = [*self._located, *map(_locate, arrays), (add, _locate(progress)[0])]
+        rows = [*self._located, *map(_locate, arrays), _locate(progress)]
+        rows.append((0, 0) if base is None else _locate(base))
         if not self._room:
             job = np.array([*rows, (0, 0), (0, 0)], np.int64)
             work.ctypes(_locate(job)[0])
@@ -113,10 +114,9 @@ class Plan:
 
 def _locate(array: Floats) -> tuple[int, int]:
     """The address and the length of a contiguous array."""
-    interface = array.__array_interface__
-    if interface["strides"] is not None or interface["typestr"][1:] not in ("f8", "i8"):
+    if not array.flags.c_contiguous or array.itemsize != 8:
         raise TypeError("the kernel takes contiguous arrays of float64 or int64")
-    return interface["data"][0], len(array)
+    return (array.__array_interface__["data"][0] if array.size else 0), len(array)
 
 
 def _tasks(keys: Ints) -> Ints:
@@ -137,7 +137,7 @@ def _tiles(n0: int, n1: int, n2: int, solid: int, depth1: int, depth2: int) -> I
         parts = -(-units // (most // unit))
         return list(pairwise(units * part // max(parts, 1) for part in range(parts + 1)))
 
-    # A tile recomputes its neighbours' columns in the earlier stages, so wide bands need wide tiles.
+    # A tile recomputes its neighbours' columns in the earlier stages: wide bands need wide tiles.
     rows = cut(n0, LANES, LANES if solid else LANES * SLABS)
     middle = cut(n1, HALF, max(_SOLID_TILE, 2 * depth1))
     last = cut(n2, HALF, max(_TILE, 4 * depth2))

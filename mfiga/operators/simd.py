@@ -16,6 +16,7 @@ LANES = 8
 #: Whether the processor has 32 registers of a whole vector each.
 WIDE = bool(binding.get_host_cpu_features().get("avx512f"))
 
+_intrinsic: Any = intrinsic  # its stubs take the context for an argument of the result
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 
@@ -80,8 +81,8 @@ def block_product(rows: int, columns: int) -> Any:
                         builder.store(value, target, align=8)
 
     def typer(
-        context: Any, out: Any, scalars: Any, vectors: Any, terms: Any, depth: Any, weight: Any, add: Any
-    ) -> Any:  # fmt: skip
+        context: Any, out: Any, scalars: Any, vectors: Any, terms: Any, depth: Any, w: Any, add: Any
+    ) -> Any:
         three, four = (types.UniTuple(types.int64, n) for n in (3, 4))
         counts = (types.int64, types.int64)
         return types.void(three, three, four, *counts, types.float64, types.boolean), generate
@@ -89,7 +90,7 @@ def block_product(rows: int, columns: int) -> Any:
     return intrinsic(typer)
 
 
-@intrinsic
+@_intrinsic
 def pointer(context: Any, address: Any) -> Any:
     """An address as a pointer."""
 
@@ -99,7 +100,7 @@ def pointer(context: Any, address: Any) -> Any:
     return types.voidptr(types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def fetch_add(context: Any, address: Any, value: Any) -> Any:
     """Add to the int64 at an address atomically, and return what it held."""
 
@@ -110,7 +111,7 @@ def fetch_add(context: Any, address: Any, value: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def transpose(context: Any, target: Any, stride: Any, source: Any) -> Any:
     """Write the transpose of ``LANES`` adjacent vectors to rows that are `stride` apart."""
 

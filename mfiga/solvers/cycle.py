@@ -7,6 +7,7 @@ import numpy as np
 
 from mfiga._typing import Floats
 from mfiga.operators import Operator
+from mfiga.operators.workspace import Workspace
 from mfiga.solvers.relaxation import Relaxation
 from mfiga.spaces import Space
 
@@ -62,23 +63,26 @@ class Cycle(Operator):
             for level in self.levels[:-1]
             if level.prolongation is not None
         ]
+        self._workspaces = [Workspace([P.shape[0], *[P.shape[1]] * 2]) for _, _, P, _ in self._stages]
 
     def _apply(self, x: Floats) -> Floats:
-        return self._cycle(0, x)
+        return self._cycle(0, x, np.empty(len(x)))
 
-    def _cycle(self, depth: int, b: Floats) -> Floats:
+    def _cycle(self, depth: int, b: Floats, x: Floats) -> Floats:
+        """Put one level's approximate solution in `x`."""
         if depth == len(self._stages):
-            return self.levels[depth].smoother._apply(b)
+            return self.levels[depth].smoother._update(b, 1.0, None, x)
         before, after, prolongation, restriction = self._stages[depth]
         A, coarse = self.levels[depth].operator, self.levels[depth + 1].operator
-        scratch = np.empty(len(b))
-
-        x = before._improve(b, None, scratch)
-        defect = restriction._apply(A._update(x, -1.0, b, scratch))
-        correction = self._cycle(depth + 1, defect)
-        for _ in range(self.visits - 1 if depth + 1 < len(self._stages) else 0):
-            correction += self._cycle(depth + 1, coarse._update(correction, -1.0, defect))
-        return after._improve(b, prolongation._update(correction, 1.0, x, x), scratch)
+        with self._workspaces[depth]() as (residual, defect, correction):
+            before._improve(b, None, x, residual)
+            restriction._update(A._update(x, -1.0, b, residual), 1.0, None, defect)
+            self._cycle(depth + 1, defect, correction)
+            for _ in range(self.visits - 1 if depth + 1 < len(self._stages) else 0):
+                rest = coarse._update(correction, -1.0, defect)
+                correction += self._cycle(depth + 1, rest, np.empty(len(rest)))
+            prolongation._update(correction, 1.0, x, x)
+            return after._improve(b, x, x, residual)
 
     def _describe(self) -> str:
         name = {1: "V-cycle", 2: "W-cycle"}.get(self.visits, "Cycle")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfiga._typing import Floats
+from mfiga.operators import threads
 from mfiga.operators.panels import Panels
 from mfiga.solvers.survey import plain_gram
 from mfiga.splines import Basis
@@ -60,14 +61,23 @@ def eigenbasis(basis: Basis, overlap: int, logs: Sequence[Floats] | None = None)
     index, tapers = _windows(n, overlap)
     count, width = index.shape
     i, j = (part.ravel() + 1 for part in np.broadcast_arrays(index[:, :, None], index[:, None, :]))
-    mass, stiffness = (stack.take(i, j).reshape(-1, count, width, width) for stack in (M, K))
-    whiten = np.linalg.inv(np.linalg.cholesky(mass))
-    values, vectors = np.linalg.eigh(whiten @ stiffness @ whiten.mT)
-    vectors = whiten.mT @ vectors * tapers[:, :, None]
+    pencils = [stack.take(i, j).reshape(-1, width, width) for stack in (M, K)]
+    shares = min(threads.count(), len(pencils[0]), 1 + pencils[0].size // 4096)
+    solved = threads.parallel_map(_solve, zip(*(np.array_split(p, shares) for p in pencils), strict=True))
+    values, vectors = (np.concatenate(part) for part in zip(*solved, strict=True))
+    vectors = vectors.reshape(-1, count, width, width) * tapers[:, :, None]
 
     columns = np.broadcast_to(np.arange(count * width).reshape(count, 1, width), vectors.shape[1:])
     U = Panels.from_entries(i - 1, columns.ravel(), vectors.reshape(len(M), -1), (n, count * width))
     return Eigenbasis(U, values.reshape(len(M), -1), M.diagonal()[:, 1:-1], K.diagonal()[:, 1:-1])
+
+
+def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+    """Eigenvalues and eigenvectors for stacks of ``M`` and ``K``."""
+    M, K = pencils
+    whiten = np.linalg.inv(np.linalg.cholesky(M))
+    values, vectors = np.linalg.eigh(whiten @ K @ whiten.mT)
+    return values, whiten.mT @ vectors
 
 
 @lru_cache(maxsize=64)
@@ -78,7 +88,7 @@ def _unweighted(basis: Basis, overlap: int) -> Eigenbasis:
 
 def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
     """The functions in each window, and their tapers."""
-    width = 8 * max(3, round(WIDTH * overlap / 8))
+    width = max(24, 4 * overlap)
     if n <= 1.5 * width:
         return np.arange(n)[None], np.ones((1, n))
     count = -(-(n - overlap) // (width - overlap))
@@ -90,6 +100,3 @@ def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
     tapers[1:] *= ramp
     tapers[:-1] *= ramp[::-1]
     return index, tapers / np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
-
-
-WIDTH = 4

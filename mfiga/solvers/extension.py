@@ -25,6 +25,8 @@ from mfiga.splines import Basis
 #: ``sigma h^2`` on even elements, by dimension. Larger values make the extensions shorter and less
 #: dependent on the direction of an error. These gave the fewest iterations on real geometries.
 _SHIFT = {1: 15.0, 2: 15.0, 3: 50.0}
+#: Within this many doublings of that value, B-splines are about as good in 1D and 2D.
+_EVEN = 3
 
 
 class Extension(NamedTuple):
@@ -32,14 +34,14 @@ class Extension(NamedTuple):
 
     Attributes
     ----------
-    operator : Operator
-        From the new basis to B-splines.
+    operator : Operator or None
+        From the new basis to B-splines. None where it would cost more than it gains.
     ratios : (patches, d, 2, 3) array
         For each axis the factors on the mass and the stiffness diagonal: at the low end, between
         the ends, and at the high end.
     """
 
-    operator: Operator
+    operator: Operator | None
     ratios: Floats
 
 
@@ -49,6 +51,8 @@ def extension(survey: Survey) -> Extension:
     numbering, d = space._numbering, space.domain.dim
     shifts = _shifts(survey)
     trains, ratios = [], np.ones((len(shifts), d, 2, 3))
+    if d < 3 and space.degree <= 8 and (abs(shifts - np.log2(_SHIFT[d])) < _EVEN).all():
+        return Extension(None, ratios)
     for patches in groups(np.column_stack([space._kinds, shifts])):
         axes = list(map(_ends, space._bases(patches[0]), shifts[patches[0]].tolist()))
         trains.append(Train.product(patches, [factor for factor, _ in axes]))

@@ -20,9 +20,8 @@ from mfiga.spaces import prolongation
 
 _SMOOTHERS = ("auto", "mass", "mass-richardson", "jacobi")
 _VISITS = {"V": 1, "W": 2, "two-grid": 1}
-#: The top eigenvalue of the default smoother up to which two steps are enough. More steps make up
-#: for a larger one: Chebyshev smoothing gains with the square of their number.
-_USUAL_TOP = 2.8
+#: The top eigenvalue and the skewness up to which two steps of the default smoother are enough.
+_USUAL_TOP, _USUAL_SKEW = 4.0, 1.9
 
 
 def multigrid(
@@ -75,9 +74,7 @@ def multigrid(
             # The top eigenvectors live where the pieces meet.
             diagonal[: A.space._numbering.direct] *= 0.01
             top = top_eigenvalue(A, S, diagonal=diagonal)
-            dampings = chebyshev(
-                steps or int(np.clip(2 * np.sqrt(top / _USUAL_TOP) + 0.5, 2, 8)), top
-            )
+            dampings = chebyshev(steps or _steps(top, A._skew), top)
         else:
             dampings = [damping] * (steps or 2)
         return Level(A.space, A, S, tuple(dampings), prolongation(coarse, A.space)), A._on(coarse)
@@ -99,6 +96,11 @@ def multigrid(
             levels.append(level)
         form = form if levels else A
         return Cycle([*levels, Level(form.space, form, direct_solver(form))], _VISITS[cycle])
+
+
+def _steps(top: float, skew: float) -> int:
+    """Chebyshev smoothing makes up for a poorer smoother with the square of its steps."""
+    return int(np.clip(np.ceil(2 * np.sqrt(max(top / _USUAL_TOP, skew / _USUAL_SKEW))), 2, 6))
 
 
 def _other_smoother(

@@ -13,7 +13,7 @@ from mfiga.operators import Diagonal, Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.contraction import outer
 from mfiga.operators.gather import Tensors
-from mfiga.operators.threads import parallel_map
+from mfiga.operators.plan import ONE
 from mfiga.operators.train import Train
 from mfiga.solvers.eigenbasis import Eigenbasis, eigenbasis
 from mfiga.solvers.extension import extension
@@ -22,8 +22,9 @@ from mfiga.spaces import Space
 from mfiga.splines import Basis
 
 #: Unknowns that are fitted in one go.
-_BATCH = 2**17
-OVERLAP = lambda p: 2 * p + 2
+_BATCH = 2**20
+#: A vertex is treated as an edge with one function and no derivative.
+_POINT = Eigenbasis(ONE, np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)))
 
 
 def piecewise_smoother(survey: Survey) -> tuple[Operator, Floats]:
@@ -47,7 +48,7 @@ def piecewise_smoother(survey: Survey) -> tuple[Operator, Floats]:
         parts = [pieces.stack(v, members).reshape(shape) for v in (total, *along[: len(bases)])]
         return _fit(members, bases, parts[0], parts[1:], len(bases) == space.domain.dim)
 
-    fits = [one for several in parallel_map(fit, batches) for one in several]
+    fits = [one for batch in batches for one in fit(batch)]
     shapes = pieces.shapes.copy()
     for one in fits:
         shapes[one.members] = _solid(one.spectrum.shape[1:])
@@ -62,7 +63,8 @@ def piecewise_smoother(survey: Survey) -> tuple[Operator, Floats]:
 
     trains = [Train.product(one.members, [axis.vectors for axis in one.axes]) for one in fits]
     D, U = Diagonal(scale), KroneckerBlocks(trains, pieces, modes).between()
-    smoother = Z @ (D @ U @ Diagonal(1 / spectrum)) @ (U.T @ D) @ Z.T
+    additive = (D @ U @ Diagonal(1 / spectrum)) @ (U.T @ D)
+    smoother = additive if Z is None else Z @ additive @ Z.T
     smoother.symmetric = True
     return smoother, total
 
@@ -105,7 +107,8 @@ def _piece_diagonals(survey: Survey, ratios: Floats) -> tuple[list[Floats], Floa
 
 def _solid(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The three axes that the kernel gives a tensor."""
-    return shape if len(shape) == 3 else (*shape, 1)[:1] + (1,) + (*shape, 1, 1)[1:2]
+    first, last = (*shape, 1, 1)[:2]
+    return shape if len(shape) == 3 else (first, 1, last)
 
 
 def _batches(space: Space) -> tuple[Tensors, list[tuple[Ints, list[Basis]]]]:
@@ -128,7 +131,7 @@ def _fit(
     members: Ints, bases: list[Basis], total: Floats, along: list[Floats], weighted: bool
 ) -> list[_Fit]:
     """The local solvers of pieces with the diagonal `total`, in groups with the same windows."""
-    if not bases:  # a vertex is an edge with one function and no derivative
+    if not bases:
         return [_Fit(members, [_POINT], total[:, None] ** -0.5, np.ones((len(members), 1)))]
     overlaps = _overlaps(bases, total, along)
     fits = []
@@ -144,7 +147,9 @@ def _fit(
 def _overlaps(bases: list[Basis], total: Floats, along: list[Floats]) -> Ints:
     """For each piece and axis, how far windows must overlap: the further, the stronger the axis."""
     box = (slice(None), *sparsely(total.shape[1:], 16))
-    base = OVERLAP(bases[0].degree)
+    # The inverse of a mass matrix decays more slowly than a smoother for stiffness needs to.
+    massive = (sum(part[box] for part in along) < total[box] / 2).any()
+    base = (2 if massive else 1) * bases[0].degree + 2
     overlaps = np.full((len(total), len(bases)), base)
     for a, basis in enumerate(bases):
         part = along[a][box]
@@ -153,13 +158,10 @@ def _overlaps(bases: list[Basis], total: Floats, along: list[Floats]) -> Ints:
             .reshape(len(total), -1)
             .max(axis=1)
         )
-        doublings = np.ceil(np.log2((ASPECT * aspect / base).clip(1, 64 / base)))
+        doublings = np.ceil(np.log2((aspect / base).clip(1, 64 / base)))
         if basis.size > 32:
             overlaps[:, a] = base * 2**doublings
     return overlaps
-
-
-ASPECT = 1.0
 
 
 def _weights(bases: list[Basis], total: Floats, along: list[Floats]) -> list[list[Floats]]:
@@ -219,8 +221,3 @@ def _scale_and_spectrum(
     diagonal *= outer([axis.mass for axis in axes])
     diagonal /= total
     return np.sqrt(diagonal, out=diagonal), spectrum
-
-
-from mfiga.operators.plan import ONE
-
-_POINT = Eigenbasis(ONE, np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)))

@@ -10,7 +10,7 @@ from mfiga.errors import InputError
 from mfiga.operators import Operator
 
 #: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
-_MARGIN = 1.1
+_MARGIN = 1.15
 
 
 class Relaxation(Operator):
@@ -22,14 +22,14 @@ class Relaxation(Operator):
         self.symmetric = A.symmetric and smoother.symmetric
 
     def _apply(self, x: Floats) -> Floats:
-        return self._improve(x, None, np.empty(len(x)))
+        return self._improve(x, None, np.empty(len(x)), np.empty(len(x)))
 
-    def _improve(self, b: Floats, x: Floats | None, residual: Floats) -> Floats:
-        """Take the steps from `x`, in place. `residual` is scratch space."""
+    def _improve(self, b: Floats, x: Floats | None, out: Floats, residual: Floats) -> Floats:
+        """Take the steps from `x`, which may be `out`. `residual` is scratch space."""
         for damping in self.dampings:
             r = b if x is None else self.operator._update(x, -1.0, b, residual)
-            x = self.smoother._update(r, damping, x, x)
-        return np.zeros(len(b)) if x is None else x
+            x = self.smoother._update(r, damping, x, out)
+        return out
 
     def _transposed(self) -> Operator:
         return Relaxation(self.operator.T, self.smoother.T, self.dampings[::-1])
@@ -57,7 +57,7 @@ def chebyshev(steps: int, top: float) -> list[float]:
 
 
 def top_eigenvalue(
-    A: Operator, smoother: Operator, steps: int = 10, diagonal: Floats | None = None
+    A: Operator, smoother: Operator, steps: int = 8, diagonal: Floats | None = None
 ) -> float:
     """A bound on the eigenvalues of ``smoother @ A``, by the Lanczos method with a margin.
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mfiga.spaces.space import Space
 
 #: Points a tile, and elements along its first axis, which is contracted with a dense matrix.
-_POINTS, _ELEMENTS = 2**16, 16
+_POINTS, _ELEMENTS = 2**17, 16
 
 
 class Region:
@@ -50,6 +50,7 @@ class Region:
         order: int | None = None,
     ) -> None:
         self.space, self.patches, self.side = space, patches, side
+        self.normal = None if side is None else side[0]
         self.order = order or space.degree + 1
         self.bases = space._bases(patches[0])
         self.rules = [gauss(basis.breaks, self.order) for basis in self.bases]
@@ -121,8 +122,7 @@ class Tile:
 
     def measure(self, mapping: Mapping) -> Floats:
         """The weights in the physical domain."""
-        side = self.region.side
-        return mapping.measure(None if side is None else side[0]) * self.weights()
+        return mapping.measure(self.region.normal) * self.weights()
 
     def take(self, local: Floats) -> Floats:
         """The coefficients in `box`, from a local vector."""

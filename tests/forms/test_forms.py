@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mfiga
-from mfiga.forms import sampled, separation
+from mfiga.forms import resolution, sampled, separation
 
 
 def distance(A, B):
@@ -25,7 +25,7 @@ def path(request, monkeypatch):
     """Run a test once for each way in which a patch's operator can be applied."""
     monkeypatch.setattr(separation, "_POINT_COST", 1e5)
     if request.param != "separated":
-        monkeypatch.setattr(separation, "_MOST_SAMPLES", 0)
+        monkeypatch.setattr(resolution, "_MOST_SAMPLES", 0)
     if request.param == "recomputed":
         monkeypatch.setattr(sampled, "_STORE", 0)
         monkeypatch.setattr(sampled, "_STORE_AN_UNKNOWN", 0)
