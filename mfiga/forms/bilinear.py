@@ -1,6 +1,7 @@
 """The stiffness and mass operators."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mfiga.operators.threads import serial_blas
 from mfiga.spaces.functions import Coefficient, Data
 from mfiga.spaces.integration import Region, regions
 from mfiga.spaces.space import Space
+from mfiga.splines.gram import Gram
 
 
 def stiffness(space: Space, coefficient: Data = 1) -> Form:
@@ -48,22 +50,28 @@ def integral(
 
     parts: list[Part] = []
     rough_parts: list[Part] = []
+    plain = cache(Gram)
     with serial_blas():
         everywhere = regions(space, sides, kind=integrand.coefficient.kind)
         for region in everywhere:
-            # Which patches need sum factorisation: 1 in the operator alone, 2 in cycles too.
+            along = [
+                plain(basis) if axis != region.normal else Gram(basis, region.rules[axis])
+                for axis, basis in enumerate(region.bases)
+            ]
+            # Which patches need sum factorisation: 1 in the operator, 2 in cycles, 3 in both.
             need = np.zeros(len(space.domain.patches), int)
             for samples in resolve(region, integrand):
                 if isinstance(samples, Region):
-                    need[samples.patches] = 2
+                    need[samples.patches] = 3
                     continue
-                accurate, rough = separate(samples)
+                accurate, rough = separate(samples, along)
                 parts += accurate.terms
                 rough_parts += rough.terms
-                need[samples.region.patches] = accurate.rest.astype(int) + rough.rest
+                need[samples.region.patches] = accurate.rest + 2 * rough.rest
             for grade in set(need[need > 0]):
-                parts.append(Sampled.of(region.part(need[region.patches] == grade), integrand))
-                rough_parts += parts[-1:] if grade == 2 else []
+                sampled = Sampled.of(region.part(need[region.patches] == grade), integrand)
+                parts += [sampled] * (grade & 1)
+                rough_parts += [sampled] * (grade >> 1)
         label = "stiffness" if gradients else "mass" if sides is None else "boundary mass"
         skew = max((skewness(region, integrand) for region in everywhere), default=1.0)
         return Form(space, label, parts, rough_parts, skew)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -12,7 +11,7 @@ from scipy.sparse import csr_array
 
 from mfiga._typing import Floats, Ints
 from mfiga.forms.sampled import Sampled
-from mfiga.forms.separated import Grams, Kind, Separated, Term
+from mfiga.forms.terms import Kind, Term, galerkin
 from mfiga.geometry.cells import codes
 from mfiga.operators import Embedding, Operator, as_operator
 from mfiga.operators.blocks import KroneckerBlocks
@@ -20,7 +19,7 @@ from mfiga.operators.embedding import Restriction
 from mfiga.spaces.numbering import selection
 from mfiga.spaces.space import Space
 
-Part = Separated | Sampled
+Part = Term | Sampled
 
 
 class Form(Operator):
@@ -42,16 +41,12 @@ class Form(Operator):
         parts: Sequence[Part],
         rough: Sequence[Part],
         skew: float,
-        terms: Sequence[Term] | None = None,
     ) -> None:
         super().__init__((space.size, space.size))
         self.symmetric = True
         self.space, self._name, self._parts, self._rough = space, name, tuple(parts), tuple(rough)
         self._skew = skew
-        if terms is None:
-            grams: Grams = {}
-            terms = [t for p in parts if isinstance(p, Separated) for t in p.on(space, grams)]
-        self._terms = tuple(terms)
+        self._terms = [part for part in parts if isinstance(part, Term)]
         self._sampled = [part for part in parts if isinstance(part, Sampled)]
         self._blocks = self._kronecker(self._terms)
         gather = space._numbering.gather
@@ -72,7 +67,8 @@ class Form(Operator):
 
     def _on(self, space: Space) -> Form:
         """The form on a subspace: the Galerkin product, wherever the coefficient is separated."""
-        parts = [part.on(space) if isinstance(part, Sampled) else part for part in self._parts]
+        parts: list[Part] = [*galerkin(self._terms, self.space, space)]
+        parts += [part.on(space) for part in self._sampled]
         return Form(space, self._name, parts, parts, self._skew)
 
     def _roughly(self) -> Form:
@@ -93,13 +89,12 @@ class Form(Operator):
         name = f"{self._name} + {other._name}" if len(self._name) < 60 else "sum of forms"
         parts, rough = self._parts + other._parts, self._rough + other._rough
         skew = max(self._skew, other._skew)
-        return Form(self.space, name, parts, rough, skew, self._terms + other._terms)
+        return Form(self.space, name, parts, rough, skew)
 
     def _times(self, scalar: float) -> Operator:
         name = f"({self._name})" if " + " in self._name else self._name
         parts, rough = ([part.scaled(scalar) for part in p] for p in (self._parts, self._rough))
-        terms = [Term(kind, replace(t, weight=scalar * t.weight)) for kind, t in self._terms]
-        return Form(self.space, f"{scalar:g} * {name}", parts, rough, self._skew, terms)
+        return Form(self.space, f"{scalar:g} * {name}", parts, rough, self._skew)
 
     def _between(self, left: Operator, right: Operator) -> Operator:
         if isinstance(left, Restriction) and isinstance(right, Embedding):

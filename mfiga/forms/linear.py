@@ -15,6 +15,8 @@ from mfiga.spaces.space import Space
 
 #: Quadrature points a direction from which sampling the measure pays.
 _SAMPLES = 30
+#: With the few arrays that this needs, tiles can be large, and threads meet less at the GIL.
+_POINTS = 2**18
 
 
 def load(space: Space, f: Data) -> Floats:
@@ -39,7 +41,7 @@ def local_load(space: Space, data: Data, name: str, sides: Sequence[Side] | None
             worth = prod(len(rule.points) for rule in region.rules) > _SAMPLES**space.domain.dim
             for part in resolve(region, volume) if worth else [region]:
                 if isinstance(part, Samples):
-                    sampled.update(dict.fromkeys(part.region.tiles(), part))
+                    sampled.update(dict.fromkeys(part.region.tiles(_POINTS), part))
                 else:
                     sampled.update(dict.fromkeys(part.tiles()))
 

@@ -46,7 +46,9 @@ class Samples:
             first = Collocation(nets.bases[0], samplings[0].points[start : start + step])
             mapping = Mapping(nets, slice(None), [first, *later])
             values.append(integrand.values(patches, mapping, dim))
-            slabs.append(pull_back(patches, mapping, values[-1], integrand.gradients, region.normal))
+            slabs.append(
+                pull_back(patches, mapping, values[-1], integrand.gradients, region.normal)
+            )
         self.values = np.concatenate(values, axis=-dim)
         self.entries = {p: np.concatenate([s.pop(p) for s in slabs], 1) for p in list(slabs[0])}
         self.scales = {a: _scale(entry) for (a, b), entry in self.entries.items() if a == b}
@@ -58,7 +60,9 @@ class Samples:
     def improved(self) -> list[Sampling]:
         """Samplings with more points where these are too few."""
         entries, sizes = list(self.entries.values()), [outer(self.factors(p)) for p in self.entries]
-        return [s.improved(entries, sizes, a, 10 * TOLERANCE) for a, s in enumerate(self.samplings, 1)]
+        return [
+            s.improved(entries, sizes, a, 10 * TOLERANCE) for a, s in enumerate(self.samplings, 1)
+        ]
 
     def interpolate(self, values: Floats, tile: Tile, weighted: bool = False) -> Floats:
         """From the grid to the points of a tile, times their weights if `weighted`."""
@@ -87,7 +91,9 @@ class Samples:
         return missed
 
 
-def resolve(region: Region, integrand: Integrand, samplings: list[Sampling] | None = None) -> Iterator[Samples | Region]:
+def resolve(
+    region: Region, integrand: Integrand, samplings: list[Sampling] | None = None
+) -> Iterator[Samples | Region]:
     """Cut a region into parts, and give samples that resolve each, or the part where none do."""
     if samplings is None:
         corners, breaks = ([b.breaks for b in bases] for bases in (region.nets.bases, region.bases))

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from mfiga._grouping import groups
 from mfiga._typing import Floats
 from mfiga.forms.integrand import Integrand, Pullback, both_ways, pull_back
-from mfiga.forms.separated import Kind
+from mfiga.forms.terms import Kind
 from mfiga.operators import Operator
 from mfiga.operators.contraction import along
 from mfiga.operators.threads import parallel_map

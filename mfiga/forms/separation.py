@@ -3,6 +3,8 @@
 It is split twice: accurately for the operator, and roughly for use inside multigrid cycles.
 """
 
+from collections.abc import Sequence
+from functools import cache
 from math import prod
 from typing import NamedTuple
 
@@ -12,10 +14,11 @@ from mfiga._typing import Bools, Floats, Ints
 from mfiga.forms import cross
 from mfiga.forms.integrand import Pullback, both_ways, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples
-from mfiga.forms.separated import Axis, Separated
+from mfiga.forms.terms import Axis, Term
 from mfiga.operators.contraction import outer
 from mfiga.operators.simd import LANES
-from mfiga.operators.train import matrix_counts
+from mfiga.operators.train import Train, matrix_counts
+from mfiga.splines.gram import Gram
 
 #: The rough split's error in each entry, relative to the smallest eigenvalue. Below one third
 #: the coefficient stays positive definite at every point.
@@ -27,24 +30,29 @@ _POINT_COST = 300
 class Separation(NamedTuple):
     """The split terms, and the members on which sum factorisation is cheaper."""
 
-    terms: list[Separated]
+    terms: list[Term]
     rest: Bools
 
 
-def separate(samples: Samples) -> tuple[Separation, Separation]:
-    """The accurate and the rough split. The rest of the first includes that of the second."""
+def separate(samples: Samples, grams: Sequence[Gram]) -> tuple[Separation, Separation]:
+    """The accurate and the rough split, integrated with a `Gram` for each axis."""
     count = len(samples.region.patches)
     entries = {pair: v / outer(samples.factors(pair)) for pair, v in samples.entries.items()}
     largest = np.max([abs(e).reshape(count, -1).max(axis=1) for e in entries.values()], axis=0)
     smallest = smallest_eigenvalue(entries).reshape(count, -1).min(axis=1)
     size = np.where(smallest > 0, np.minimum(1, 10 * smallest), 1)
     tolerances = np.maximum(TOLERANCE * size, 1e-14 * largest)
-    axes = tuple(map(Axis, samples.samplings))
-    rough = _split(samples, axes, entries, np.maximum(tolerances, ROUGH * smallest), samples.missed())
-    return _split(samples, axes, entries, tolerances, rough.rest), rough
+    axes = tuple(map(Axis, samples.samplings, grams))
+    missed = samples.missed()
+    accurate = _split(samples, axes, entries, tolerances, missed)
+    return accurate, _split(
+        samples, axes, entries, np.maximum(tolerances, ROUGH * smallest), missed
+    )
 
 
-def _split(samples: Samples, axes: tuple[Axis, ...], entries: Pullback, tolerances: Floats, excluded: Bools) -> Separation:
+def _split(
+    samples: Samples, axes: tuple[Axis, ...], entries: Pullback, tolerances: Floats, excluded: Bools
+) -> Separation:
     region = samples.region
     points = prod(len(r.points) / b.size for r, b in zip(region.rules, region.bases, strict=True))
     depth = 2 * region.space.degree + LANES
@@ -61,9 +69,21 @@ def _split(samples: Samples, axes: tuple[Axis, ...], entries: Pullback, toleranc
     for pair, (cores, ranks) in found.items():
         keep = (cost <= budget) & (ranks > 0).all(axis=1)
         if keep.any():
-            kept = tuple(core[keep] for core in cores)
-            terms.append(Separated(region.patches[keep], pair, region.normal, axes, kept, ranks[keep]))
+            functions = _functions([core[keep] for core in cores], ranks[keep])
+            matrices = cache(lambda a, i, j, rows=functions: axes[a].matrices(i, j, rows[a]))
+            for i, j in both_ways(pair):
+                factors = [matrices(a, a == i, a == j) for a in range(len(axes))]
+                train = Train.stacked(region.patches[keep], factors, ranks[keep])
+                terms.append(Term(((i, j), region.normal), train))
     return Separation(terms, cost > budget)
+
+
+def _functions(cores: list[Floats], ranks: Ints) -> list[Floats]:
+    """For each axis its functions as rows, without the zeros that fill up the cores."""
+    bounds = np.ones((len(ranks), len(cores) + 1, 1, 1), int)
+    bounds[:, 1:-1, 0, 0] = ranks
+    grids = (np.ogrid[: core.shape[1], : core.shape[2]] for core in cores)
+    return [cores[a][(r < bounds[:, a]) & (s < bounds[:, a + 1])] for a, (r, s) in enumerate(grids)]
 
 
 def _train(tensors: Floats, tolerances: Floats, most: int) -> tuple[list[Floats], Ints]:

@@ -5,6 +5,10 @@ from typing import Any
 
 from numba import njit, types
 
+_LEAN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+#: Decorators for functions that only kernels call: without reference counts, and pasted in.
+helper, inline = njit(error_model="numpy", forceinline=True, **_LEAN), njit(inline="always")
+
 
 def array(kind: Any, axes: int, writeable: bool = False) -> Any:
     """numba's type for a C-ordered array. A writeable array also passes for a read-only one."""

@@ -36,7 +36,7 @@ class Tensors:
         self.size = int(self.offsets[-1])
         #: The shapes as the kernel sees them.
         self.solids = np.ones((len(self.shapes), 3), np.int64)
-        self.solids[:, ([0], [0, 2], [0, 1, 2])[self.shapes.shape[1] - 1]] = self.shapes
+        self.solids[:, ([2], [0, 2], [0, 1, 2])[self.shapes.shape[1] - 1]] = self.shapes
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -95,7 +95,7 @@ class Tensors:
         for shape, blocks in self.groups.items():
             n0, n1, n2 = self.solids[blocks[0]]
             inner = np.zeros((n0, n1, 3), bool)
-            inner[1:-1, slice(1, -1) if len(shape) == 3 else 0, int(len(shape) > 1)] = True
+            inner[*(slice(1, -1) if len(shape) > least else 0 for least in (1, 2)), 1] = True
             inner = inner.ravel()
             lengths = np.tile([1, max(n2 - 2, 0), int(n2 > 1)], n0 * n1)
             within = self.inner_offsets[blocks, None] + (np.cumsum(lengths * inner) - lengths)

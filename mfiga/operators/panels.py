@@ -32,6 +32,8 @@ class Pattern:
         stop = last.max(axis=1)
         self.start = np.minimum(first.min(axis=1), stop)
         self.depth = int((stop - self.start).max(initial=1))
+        #: The doubles that one matrix takes.
+        self.size = panels * self.depth * LANES
         first = np.minimum(first, stop[:, None])
         last = np.maximum(last, first)
         #: For each panel the range of its columns, and those of its two halves.
@@ -59,8 +61,8 @@ class Pattern:
 
     def position(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries lie in one matrix's flattened data."""
-        panel, lane = np.divmod(rows, LANES)
-        return (panel * self.depth + columns - self.start[panel]) * LANES + lane
+        panel, lane = np.divmod(np.arange(self.shape[0]), LANES)
+        return ((panel * self.depth - self.start[panel]) * LANES + lane)[rows] + LANES * columns
 
 
 class Panels:
@@ -96,7 +98,7 @@ class Panels:
     @property
     def flat(self) -> Floats:
         """The data with a row a matrix."""
-        return self.data.reshape(len(self), prod(self.data.shape[1:]))
+        return self.data.reshape(len(self), self.pattern.size)
 
     def put(self, rows: Ints, columns: Ints, values: Floats) -> None:
         """Set entries of the pattern in all matrices."""

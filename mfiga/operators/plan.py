@@ -11,13 +11,16 @@ import numpy as np
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
 from mfiga.operators import kernel, openblas, threads
-from mfiga.operators.kernel import HALF, SLABS, Tensor
+from mfiga.operators.kernel import SLABS
 from mfiga.operators.panels import Panels, Pattern
 from mfiga.operators.simd import LANES
+from mfiga.operators.stages import HALF
 from mfiga.operators.train import Train, matrix_counts
 
 #: Multiply-adds from which a second thread gains more than it costs to wake.
-_WORTH_SHARING = 3e6
+_WORTH_SHARING = 1.5e6
+#: What starting a task costs, in multiply-adds.
+_A_TASK = 10_000
 #: Polls of the other threads' progress, about 0.3 ms, before this one goes to sleep.
 _PATIENCE = 50_000
 #: Outputs a task along the last axis, and along the middle one. Its arrays then fit in L2.
@@ -27,6 +30,9 @@ _TILE, _SOLID_TILE = 288, 24
 ONE = Panels(Pattern.full(1, 1), 1)
 ONE.data[0, 0, 0, 0] = 1
 _scratch = threading.local()
+
+#: The kernel's ``(places, rows, vector, shell, scale)``; arrays that are not used are empty.
+Tensor = tuple[Ints, Ints, Floats, Floats, Floats]
 
 
 class Plan:
@@ -46,8 +52,8 @@ class Plan:
         for train, stop in zip(trains, stops, strict=True):
             rows = slice(stop - len(train.members), stop)
             weights[rows] = train.weight
-            table[rows, 2] = ONE.data.ctypes.data, 0, 0, first[id(ONE.pattern)]
-            axes = (0, 1, 2) if len(train.factors) == 3 else (0, 2)
+            table[rows, 0] = ONE.data.ctypes.data, 0, 0, first[id(ONE.pattern)]
+            axes = ((2,), (0, 2), (0, 1, 2))[len(train.factors) - 1]
             for axis, stack, offsets in zip(axes, train.factors, train.offsets.T, strict=False):
                 panel = stack.pattern.depth * LANES
                 size = panel * len(stack.pattern.start)
@@ -69,10 +75,8 @@ class Plan:
         blocks = np.column_stack([bounds[:-1], bounds[1:]])
         self._tables = (tasks, blocks, table[order], weights[order], reach)
         self._located = [_locate(table) for table in self._tables]
-        self.multiply_adds = float(cost @ outputs.prod(axis=1))
-        self._threads = (
-            min(threads.count(), len(tasks)) if self.multiply_adds > _WORTH_SHARING else 1
-        )
+        work = cost @ outputs.prod(axis=1) + _A_TASK * len(tasks)
+        self._threads = min(threads.count(), len(tasks)) if work > _WORTH_SHARING else 1
         self._room = 0
 
     def run(self, source: Tensor, target: Tensor, alpha: float, base: Floats | None) -> None:

@@ -17,8 +17,13 @@ LANES = 8
 WIDE = bool(binding.get_host_cpu_features().get("avx512f"))
 
 _intrinsic: Any = intrinsic  # its stubs take the context for an argument of the result
-_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
+_DOUBLE, _INT, _INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT32(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT32, LANES)(None))
 
 
 def block_product(rows: int, columns: int) -> Any:
@@ -49,10 +54,6 @@ def block_product(rows: int, columns: int) -> Any:
                 pointer = builder.gep(pointer, [builder.mul(index, stride)])
             return builder.bitcast(pointer, kind.as_pointer())
 
-        def splat(value: Any) -> Any:
-            one = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-
         sums = {ab: cgutils.alloca_once_value(builder, _VECTOR(None)) for ab in block}
         with cgutils.for_range(builder, terms) as t, cgutils.for_range(builder, depth) as k:
             right = [
@@ -60,12 +61,13 @@ def block_product(rows: int, columns: int) -> Any:
                 for b in range(columns)
             ]
             left = [
-                splat(builder.load(at(scalars, _DOUBLE, t.index, k.index, a))) for a in range(rows)
+                _splat(builder, builder.load(at(scalars, _DOUBLE, t.index, k.index, a)))
+                for a in range(rows)
             ]
             for (a, b), total in sums.items():
                 builder.store(builder.call(fma, [left[a], right[b], builder.load(total)]), total)
 
-        factor = splat(weight)
+        factor = _splat(builder, weight)
         with builder.if_else(add) as branches:
             for branch, adding in zip(branches, (True, False), strict=True):
                 with branch:
@@ -88,6 +90,49 @@ def block_product(rows: int, columns: int) -> Any:
         return types.void(three, three, four, *counts, types.float64, types.boolean), generate
 
     return intrinsic(typer)
+
+
+@_intrinsic
+def stream(
+    context: Any, to: Any, values: Any, scale: Any, addend: Any, factor: Any, count: Any
+) -> Any:
+    """``to[n] = factor * values[n] * scale[n] + addend[n]`` for ``n < count``.
+
+    An address of zero leaves that operand out; without any, `to` is filled with `factor`. The last
+    vector is masked, which makes short lines as cheap as long ones.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        to, values, scale, addend, factor, count = arguments
+        address, flags = _VECTOR.as_pointer(), ir.VectorType(ir.IntType(1), LANES)
+
+        def masked(name: str, result: Any, *parameters: Any) -> Any:
+            kind = ir.FunctionType(result, parameters)
+            name = f"llvm.masked.{name}.v{LANES}f64.p0"
+            return cgutils.get_or_insert_function(builder.module, kind, name)
+
+        load = masked("load", _VECTOR, address, _INT32, flags, _VECTOR)
+        store = masked("store", ir.VoidType(), _VECTOR, address, _INT32, flags)
+        value = cgutils.alloca_once(builder, _VECTOR)
+        with cgutils.for_range_slice(builder, _INT(0), count, _INT(LANES)) as (n, _):
+            left = _splat(builder, builder.sub(count, n))
+            mask = builder.icmp_signed("<", left.type(list(range(LANES))), left)
+
+            def at(start: Any) -> Any:
+                return builder.inttoptr(builder.add(start, builder.mul(n, _INT(8))), address)
+
+            builder.store(_splat(builder, factor), value)
+            for start, combine in (
+                (values, builder.fmul),
+                (scale, builder.fmul),
+                (addend, builder.fadd),
+            ):
+                with builder.if_then(builder.icmp_signed("!=", start, _INT(0))):
+                    operand = builder.call(load, [at(start), _INT32(8), mask, _VECTOR(None)])
+                    builder.store(combine(builder.load(value), operand), value)
+            builder.call(store, [builder.load(value), at(to), _INT32(8), mask])
+
+    return types.void(*[types.int64] * 4, types.float64, types.int64), generate
 
 
 @_intrinsic
@@ -121,7 +166,7 @@ def transpose(context: Any, target: Any, stride: Any, source: Any) -> Any:
             return builder.bitcast(pointer, _VECTOR.as_pointer())
 
         rows = [builder.load(row(arguments[2], _INT(i * LANES)), align=8) for i in range(LANES)]
-        mask = ir.VectorType(ir.IntType(32), LANES)
+        mask = ir.VectorType(_INT32, LANES)
         for step in (1, 2, 4):  # swap the off-diagonal blocks of this size
             low = [LANES + j - step if j & step else j for j in range(LANES)]
             high = [LANES + j if j & step else j + step for j in range(LANES)]

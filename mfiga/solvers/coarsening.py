@@ -19,15 +19,18 @@ def by_the_paper(space: Space, always: bool = False) -> Space | None:
     return coarse if coarse.size < space.size else None
 
 
-def for_default_smoother(survey: Survey, finest: bool) -> Space | None:
-    """Halve the strongly coupled directions, until a direct solve is cheap.
+def worth_coarsening(space: Space) -> bool:
+    """Whether a direct solve would cost more than another level."""
+    return space.size * (2 * space.degree + 1) ** space.domain.dim > _DIRECT
+
+
+def where_coupled(survey: Survey) -> Space | None:
+    """Halve the strongly coupled directions.
 
     Errors that oscillate along long, thin elements have little energy, so no local smoother damps
     them. They stay on the coarse level until its elements are even.
     """
     space = survey.form.space
-    if not finest and space.size * (2 * space.degree + 1) ** space.domain.dim <= _DIRECT:
-        return None
     chords = space.domain._chords.index
     which = np.array([basis.elements > 1 for basis in space._chords])
     strengths = np.logaddexp(survey.strengths, survey.reactions[:, None])
@@ -35,5 +38,9 @@ def for_default_smoother(survey: Survey, finest: bool) -> Space | None:
     which[chords[weakness > 2 * np.log(_ASPECT)]] = False
     coarse = space._coarsen(which)
     if coarse.size >= 0.7 * space.size:
+        which[:] = True
         coarse = space.coarsen()
+    # With fewer elements than the degree, halving once hardly shrinks a patch.
+    few = which & np.array([1 < basis.elements <= space.degree / 2 for basis in coarse._chords])
+    coarse = coarse._coarsen(few) if few.any() else coarse
     return coarse if coarse.size < 0.9 * space.size else None

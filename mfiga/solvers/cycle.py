@@ -63,7 +63,9 @@ class Cycle(Operator):
             for level in self.levels[:-1]
             if level.prolongation is not None
         ]
-        self._workspaces = [Workspace([P.shape[0], *[P.shape[1]] * 2]) for _, _, P, _ in self._stages]
+        self._workspaces = [
+            Workspace([P.shape[0], *[P.shape[1]] * 2]) for _, _, P, _ in self._stages
+        ]
 
     def _apply(self, x: Floats) -> Floats:
         return self._cycle(0, x, np.empty(len(x)))

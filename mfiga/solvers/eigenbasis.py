@@ -7,7 +7,6 @@ an overlapping Schwarz method on the products of windows.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ import numpy as np
 from mfiga._typing import Floats
 from mfiga.operators import threads
 from mfiga.operators.panels import Panels
-from mfiga.solvers.survey import plain_gram
-from mfiga.splines import Basis
+from mfiga.operators.simd import LANES
+from mfiga.solvers.line import Line
 
 
 class Eigenbasis(NamedTuple):
@@ -37,7 +36,7 @@ class Eigenbasis(NamedTuple):
     stiffness: Floats
 
 
-def eigenbasis(basis: Basis, overlap: int, logs: Sequence[Floats] | None = None) -> Eigenbasis:
+def eigenbasis(line: Line, overlap: int, logs: Sequence[Floats] | None = None) -> Eigenbasis:
     """Solve the eigenproblems.
 
     Parameters
@@ -48,22 +47,22 @@ def eigenbasis(basis: Basis, overlap: int, logs: Sequence[Floats] | None = None)
         The logarithms of the weights in ``M`` and in ``K``, near each function. A third is the
         weight of a mass matrix that is added to ``K``.
     """
-    if logs is None:
-        return _unweighted(basis, overlap)
-    gram, n = plain_gram(basis), basis.size - 2
-    ends = np.arange(-1, n + 1).clip(0, n - 1)
-    M, K, *more = (
-        gram(a % 2, a % 2, np.exp(gram.collocation @ log.T[ends])) for a, log in enumerate(logs)
-    )
-    for stack in more:
-        K.data += stack.data
+    gram, n, M, K = line.gram, line.basis.size - 2, line.mass, line.stiffness
+    if logs is not None:
+        ends = np.arange(-1, n + 1).clip(0, n - 1)
+        weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
+        M, K = gram(0, 0, weights[0]), gram(1, 1, weights[1])
+        for weight in weights[2:]:
+            K.data += gram(0, 0, weight).data
 
     index, tapers = _windows(n, overlap)
     count, width = index.shape
     i, j = (part.ravel() + 1 for part in np.broadcast_arrays(index[:, :, None], index[:, None, :]))
     pencils = [stack.take(i, j).reshape(-1, width, width) for stack in (M, K)]
     shares = min(threads.count(), len(pencils[0]), 1 + pencils[0].size // 4096)
-    solved = threads.parallel_map(_solve, zip(*(np.array_split(p, shares) for p in pencils), strict=True))
+    solved = threads.parallel_map(
+        _solve, zip(*(np.array_split(p, shares) for p in pencils), strict=True)
+    )
     values, vectors = (np.concatenate(part) for part in zip(*solved, strict=True))
     vectors = vectors.reshape(-1, count, width, width) * tapers[:, :, None]
 
@@ -80,19 +79,14 @@ def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:
     return values, whiten.mT @ vectors
 
 
-@lru_cache(maxsize=64)
-def _unweighted(basis: Basis, overlap: int) -> Eigenbasis:
-    zero = np.zeros((1, basis.size - 2))
-    return eigenbasis(basis, overlap, (zero, zero))
-
-
 def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
     """The functions in each window, and their tapers."""
-    width = max(24, 4 * overlap)
-    if n <= 1.5 * width:
-        return np.arange(n)[None], np.ones((1, n))
-    count = -(-(n - overlap) // (width - overlap))
-    width = 4 * -(-(n + (count - 1) * overlap) // (4 * count))
+    # Widths are whole panels. Wider windows cost more products, and narrower ones more memory.
+    counts = np.arange(1, max(2, n // (2 * overlap)))
+    widths = np.minimum(n, LANES * np.ceil((n + 0.8 * overlap * (counts - 1)) / counts / LANES))
+    growth = counts * widths / n
+    best = np.argmin(np.where(widths >= min(n, 3 * overlap), growth**2 * (widths + 40), np.inf))
+    count, width = counts[best], int(widths[best])
     starts = np.rint(np.linspace(0, n - width, count)).astype(int)
     index = starts[:, None] + np.arange(width)
     ramp = np.sin(np.pi / 2 * ((np.arange(width) + 0.5) / overlap).clip(0, 1))

@@ -7,7 +7,7 @@ minimises its energy in ``K + sigma M`` removes most of that coupling. Done in e
 extends every vertex, edge and face function into the pieces around it.
 """
 
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +19,11 @@ from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.gather import Gather
 from mfiga.operators.panels import Panels
 from mfiga.operators.train import Train
-from mfiga.solvers.survey import Survey, plain_gram
-from mfiga.splines import Basis
+from mfiga.solvers.line import Line
+from mfiga.solvers.survey import Survey
 
-#: ``sigma h^2`` on even elements, by dimension. Larger values make the extensions shorter and less
-#: dependent on the direction of an error. These gave the fewest iterations on real geometries.
-_SHIFT = {1: 15.0, 2: 15.0, 3: 50.0}
-#: Within this many doublings of that value, B-splines are about as good in 1D and 2D.
-_EVEN = 3
+#: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
+_EVEN = (0, 6)
 
 
 class Extension(NamedTuple):
@@ -51,10 +48,12 @@ def extension(survey: Survey) -> Extension:
     numbering, d = space._numbering, space.domain.dim
     shifts = _shifts(survey)
     trains, ratios = [], np.ones((len(shifts), d, 2, 3))
-    if d < 3 and space.degree <= 8 and (abs(shifts - np.log2(_SHIFT[d])) < _EVEN).all():
+    if d < 3 and space.degree < 3 and _EVEN[0] <= shifts.min() <= shifts.max() <= _EVEN[1]:
         return Extension(None, ratios)
+    ends = cache(_ends)
     for patches in groups(np.column_stack([space._kinds, shifts])):
-        axes = list(map(_ends, space._bases(patches[0]), shifts[patches[0]].tolist()))
+        lines = (survey.lines[kind] for kind in space._kinds[patches[0]])
+        axes = list(map(ends, lines, shifts[patches[0]].tolist()))
         trains.append(Train.product(patches, [factor for factor, _ in axes]))
         ratios[patches] = [ratio for _, ratio in axes]
     blocks = KroneckerBlocks(trains, numbering.tensors, numbering.tensors)
@@ -75,24 +74,23 @@ def _shifts(survey: Survey) -> Floats:
     It is one value along a chord, which keeps the extended functions continuous.
     """
     strengths, chords = survey.strengths, survey.form.space.domain._chords.index
+    # The value on even elements. These gave the fewest iterations on real geometries.
+    even = 50 if strengths.shape[1] == 3 else max(8, 2 * survey.form.space.degree)
     logs = np.empty(strengths.shape)
     for a in range(strengths.shape[1]):
         across = np.delete(strengths, a, axis=1) if strengths.shape[1] > 1 else strengths
-        added = np.logaddexp(
-            np.log(_SHIFT[strengths.shape[1]]) + across.min(axis=1), survey.reactions
-        )
+        added = np.logaddexp(np.log(even) + across.min(axis=1), survey.reactions)
         logs[:, a] = ((added - strengths[:, a]) / np.log(2)).clip(-12, 14)
     means = np.bincount(chords.ravel(), logs.ravel()) / np.bincount(chords.ravel())
     return np.rint(means).astype(int)[chords]
 
 
-@lru_cache(maxsize=256)
-def _ends(basis: Basis, shift: int) -> tuple[Panels, Floats]:
+def _ends(line: Line, shift: int) -> tuple[Panels, Floats]:
     """The change of basis in one variable, and its `Extension.ratios`."""
-    n, gram = basis.size, plain_gram(basis)
+    basis, n = line.basis, line.basis.size
     depth = min(n - 2, 2 * basis.degree + int(3 / 2 ** (shift / 2)))
     rows, columns, values = [np.arange(n)], [np.arange(n)], [np.ones(n)]
-    ratios, stacks = np.ones((2, 3)), (gram(0, 0), gram(1, 1))
+    ratios, stacks = np.ones((2, 3)), (line.mass, line.stiffness)
     for end, near in ((0, np.arange(depth + 1)), (2, n - 1 - np.arange(depth + 1))):
         i, j = np.repeat(near, len(near)), np.tile(near, len(near))
         M, K = (stack.take(i, j).reshape(len(near), -1) for stack in stacks)

@@ -1,6 +1,7 @@
 """Setting up the multigrid cycle."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mfiga.forms import Form
 from mfiga.operators import Operator, as_operator
 from mfiga.operators.threads import serial_blas
 from mfiga.solvers.coarse import direct_solver
-from mfiga.solvers.coarsening import by_the_paper, for_default_smoother
+from mfiga.solvers.coarsening import by_the_paper, where_coupled, worth_coarsening
 from mfiga.solvers.cycle import Cycle, Level
 from mfiga.solvers.piecewise import piecewise_smoother
 from mfiga.solvers.relaxation import chebyshev, top_eigenvalue
@@ -63,39 +64,57 @@ def multigrid(
     steps = None if steps is None else positive_integer(steps, "steps")
     damping = None if damping is None else positive_number(damping, "damping")
 
-    def default_level(A: Form) -> tuple[Level, Form] | None:
-        survey = Survey(A)
-        coarse = for_default_smoother(survey, finest=not levels)
+    most = 1 if cycle == "two-grid" else None
+    with serial_blas():
+        if smoother == "auto":
+            levels, coarsest = _default_levels(A, most, steps, damping)
+        else:
+            build = partial(_other_smoother, smoother, sigma=sigma, rho=rho)
+            levels, coarsest = _other_levels(A, most, steps, damping, build)
+        levels.append(Level(coarsest.space, coarsest, direct_solver(coarsest)))
+        return Cycle(levels, _VISITS[cycle])
+
+
+def _default_levels(
+    A: Form, most: int | None, steps: int | None, damping: float | None
+) -> tuple[list[Level], Form]:
+    """The levels that smooth, and the coarsest form."""
+    form, built = A._roughly(), []
+    while len(built) != most and (not built or worth_coarsening(form.space)):
+        survey = Survey(form)
+        coarse = where_coupled(survey)
         if coarse is None:
-            return None
-        S, diagonal = piecewise_smoother(survey)
+            break
+        built.append((form, *piecewise_smoother(survey), prolongation(coarse, form.space)))
         del survey
+        form = form._on(coarse)
+    coarsest, levels, top = form if built else A, [], 0.0
+    while built:  # upwards, as each level's top eigenvalue is a good guess of the next one's
+        form, S, diagonal, P = built.pop()
         if damping is None:
-            # The top eigenvectors live where the pieces meet.
-            diagonal[: A.space._numbering.direct] *= 0.01
-            top = top_eigenvalue(A, S, diagonal=diagonal)
+            diagonal[: form.space._numbering.direct] *= 0.01  # top modes live where pieces meet
+            top = top_eigenvalue(form, S, 12, min(top, _USUAL_TOP), diagonal)
             dampings = chebyshev(steps or _steps(top, A._skew), top)
         else:
             dampings = [damping] * (steps or 2)
-        return Level(A.space, A, S, tuple(dampings), prolongation(coarse, A.space)), A._on(coarse)
+        levels.append(Level(form.space, form, S, tuple(dampings), P))
+    return levels[::-1], coarsest
 
-    def other_level(A: Form) -> tuple[Level, Form] | None:
-        coarse = by_the_paper(A.space, always=cycle == "two-grid")
-        if coarse is None:
-            return None
-        S, safe = _other_smoother(smoother, A, sigma, rho)
-        factor = damping or safe or 1 / top_eigenvalue(A, S, steps=20)
-        dampings = (factor,) * (steps or 1)
-        return Level(A.space, A, S, dampings, prolongation(coarse, A.space)), A._on(coarse)
 
+def _other_levels(
+    A: Form,
+    most: int | None,
+    steps: int | None,
+    damping: float | None,
+    build: Callable[[Form], tuple[Operator, float | None]],
+) -> tuple[list[Level], Form]:
     levels: list[Level] = []
-    with serial_blas():
-        build, form = (default_level, A._roughly()) if smoother == "auto" else (other_level, A)
-        while not (levels and cycle == "two-grid") and (found := build(form)):
-            level, form = found
-            levels.append(level)
-        form = form if levels else A
-        return Cycle([*levels, Level(form.space, form, direct_solver(form))], _VISITS[cycle])
+    while len(levels) != most and (coarse := by_the_paper(A.space, always=most is not None)):
+        S, safe = build(A)
+        dampings = (damping or safe or 1 / top_eigenvalue(A, S),) * (steps or 1)
+        levels.append(Level(A.space, A, S, dampings, prolongation(coarse, A.space)))
+        A = A._on(coarse)
+    return levels, A
 
 
 def _steps(top: float, skew: float) -> int:

@@ -17,9 +17,8 @@ from mfiga.operators.plan import ONE
 from mfiga.operators.train import Train
 from mfiga.solvers.eigenbasis import Eigenbasis, eigenbasis
 from mfiga.solvers.extension import extension
-from mfiga.solvers.survey import TINY, Survey, plain_diagonals, sparsely
-from mfiga.spaces import Space
-from mfiga.splines import Basis
+from mfiga.solvers.line import Line
+from mfiga.solvers.survey import TINY, Survey, sparsely
 
 #: Unknowns that are fitted in one go.
 _BATCH = 2**20
@@ -40,13 +39,13 @@ def piecewise_smoother(survey: Survey) -> tuple[Operator, Floats]:
     space = survey.form.space
     Z, ratios = extension(survey)
     along, total = _piece_diagonals(survey, ratios)
-    pieces, batches = _batches(space)
+    pieces, batches = _batches(survey)
 
-    def fit(batch: tuple[Ints, list[Basis]]) -> list[_Fit]:
-        members, bases = batch
-        shape = (len(members), *(basis.size - 2 for basis in bases))
-        parts = [pieces.stack(v, members).reshape(shape) for v in (total, *along[: len(bases)])]
-        return _fit(members, bases, parts[0], parts[1:], len(bases) == space.domain.dim)
+    def fit(batch: tuple[Ints, list[Line]]) -> list[_Fit]:
+        members, lines = batch
+        shape = (len(members), *(line.basis.size - 2 for line in lines))
+        parts = [pieces.stack(v, members).reshape(shape) for v in (total, *along[: len(lines)])]
+        return _fit(members, lines, parts[0], parts[1:], len(lines) == space.domain.dim)
 
     fits = [one for batch in batches for one in fit(batch)]
     shapes = pieces.shapes.copy()
@@ -107,12 +106,13 @@ def _piece_diagonals(survey: Survey, ratios: Floats) -> tuple[list[Floats], Floa
 
 def _solid(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The three axes that the kernel gives a tensor."""
-    first, last = (*shape, 1, 1)[:2]
+    first, last = (1, 1, *shape)[-2:]
     return shape if len(shape) == 3 else (first, 1, last)
 
 
-def _batches(space: Space) -> tuple[Tensors, list[tuple[Ints, list[Basis]]]]:
+def _batches(survey: Survey) -> tuple[Tensors, list[tuple[Ints, list[Line]]]]:
     """The pieces as tensors, and groups of pieces with the same bases along their axes."""
+    space = survey.form.space
     cells, free = space.domain._cells, space._numbering.free
     patch, code = cells.home[free].T
     piece, axis = np.nonzero(cells.axis[patch, code] >= 0)
@@ -120,38 +120,38 @@ def _batches(space: Space) -> tuple[Tensors, list[tuple[Ints, list[Basis]]]]:
     kinds[piece, cells.axis[patch[piece], code[piece], axis]] = space._kinds[patch[piece], axis]
     shapes, batches = np.ones((len(free), 3), int), []
     for members in groups(kinds):
-        bases = [space._distinct[kind] for kind in kinds[members[0]] if kind >= 0]
-        shapes[members] = shape = _solid(tuple(basis.size - 2 for basis in bases))
+        lines = [survey.lines[kind] for kind in kinds[members[0]] if kind >= 0]
+        shapes[members] = shape = _solid(tuple(line.basis.size - 2 for line in lines))
         count = min(len(members), -(-len(members) * int(np.prod(shape)) // _BATCH))
-        batches += [(part, bases) for part in np.array_split(members, count)]
+        batches += [(part, lines) for part in np.array_split(members, count)]
     return Tensors(shapes), batches
 
 
 def _fit(
-    members: Ints, bases: list[Basis], total: Floats, along: list[Floats], weighted: bool
+    members: Ints, lines: list[Line], total: Floats, along: list[Floats], weighted: bool
 ) -> list[_Fit]:
     """The local solvers of pieces with the diagonal `total`, in groups with the same windows."""
-    if not bases:
+    if not lines:
         return [_Fit(members, [_POINT], total[:, None] ** -0.5, np.ones((len(members), 1)))]
-    overlaps = _overlaps(bases, total, along)
+    overlaps = _overlaps(lines, total, along)
     fits = []
     for group in groups(overlaps):
         pick = slice(None) if len(group) == len(members) else group
         whole, parts = total[pick], [part[pick] for part in along]
-        logs = _weights(bases, whole, parts) if weighted else [None] * len(bases)
-        axes = list(map(eigenbasis, bases, overlaps[group[0]].tolist(), logs))
+        logs = _weights(lines, whole, parts) if weighted else [None] * len(lines)
+        axes = list(map(eigenbasis, lines, overlaps[group[0]].tolist(), logs))
         fits.append(_Fit(members[group], axes, *_scale_and_spectrum(axes, whole, parts)))
     return fits
 
 
-def _overlaps(bases: list[Basis], total: Floats, along: list[Floats]) -> Ints:
+def _overlaps(lines: list[Line], total: Floats, along: list[Floats]) -> Ints:
     """For each piece and axis, how far windows must overlap: the further, the stronger the axis."""
     box = (slice(None), *sparsely(total.shape[1:], 16))
     # The inverse of a mass matrix decays more slowly than a smoother for stiffness needs to.
     massive = (sum(part[box] for part in along) < total[box] / 2).any()
-    base = (2 if massive else 1) * bases[0].degree + 2
-    overlaps = np.full((len(total), len(bases)), base)
-    for a, basis in enumerate(bases):
+    base = (2 if massive else 1) * lines[0].basis.degree + 2
+    overlaps = np.full((len(total), len(lines)), base)
+    for a, line in enumerate(lines):
         part = along[a][box]
         aspect = (
             np.sqrt(part / (total[box] - part).clip(1e-6 * part))
@@ -159,19 +159,19 @@ def _overlaps(bases: list[Basis], total: Floats, along: list[Floats]) -> Ints:
             .max(axis=1)
         )
         doublings = np.ceil(np.log2((aspect / base).clip(1, 64 / base)))
-        if basis.size > 32:
+        if line.basis.size > 32:
             overlaps[:, a] = base * 2**doublings
     return overlaps
 
 
-def _weights(bases: list[Basis], total: Floats, along: list[Floats]) -> list[list[Floats]]:
+def _weights(lines: list[Line], total: Floats, along: list[Floats]) -> list[list[Floats]]:
     """For each axis the logarithms of its weights: their means over the other axes.
 
     A mass term joins ``K`` on the axis along which its share changes most, as it does towards a
     pole. Its weight there is then its own. `along` is updated to match.
     """
     boxes = []
-    for axis in range(len(bases)):
+    for axis in range(len(lines)):
         box = [slice(None), *sparsely(total.shape[1:], 8)]
         box[axis + 1] = slice(None)
         boxes.append(tuple(box))
@@ -187,8 +187,8 @@ def _weights(bases: list[Basis], total: Floats, along: list[Floats]) -> list[lis
         host = int(np.argmax([share.std(axis=1).mean() for share in shares]))
 
     weights = []
-    for a, (basis, box) in enumerate(zip(bases, boxes, strict=True)):
-        plain_mass, plain_stiffness = (np.log(d[1:-1]) for d in plain_diagonals(basis))
+    for a, (line, box) in enumerate(zip(lines, boxes, strict=True)):
+        plain_mass, plain_stiffness = (np.log(d[1:-1]) for d in line.diagonals)
         mass = mean_log(total[box] - along[a][box] - rests[a] * (a == host), a) - plain_mass
         own = [mean_log(along[a][box], a) - plain_stiffness]
         if a == host:

@@ -10,7 +10,7 @@ from mfiga.errors import InputError
 from mfiga.operators import Operator
 
 #: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
-_MARGIN = 1.15
+_MARGIN = 1.1
 
 
 class Relaxation(Operator):
@@ -57,11 +57,16 @@ def chebyshev(steps: int, top: float) -> list[float]:
 
 
 def top_eigenvalue(
-    A: Operator, smoother: Operator, steps: int = 8, diagonal: Floats | None = None
+    A: Operator,
+    smoother: Operator,
+    steps: int = 20,
+    known: float = 0,
+    diagonal: Floats | None = None,
 ) -> float:
     """A bound on the eigenvalues of ``smoother @ A``, by the Lanczos method with a margin.
 
-    The start is random but fixed, and scaled by the root of `diagonal`, by default that of `A`.
+    Given a bound that is `known` for a similar problem, it stops early if the estimate settles
+    below that, and returns no less. The start is random but fixed, and scaled by the root of `diagonal`, by default that of `A`.
     """
     size = A.shape[0]
     r = np.random.default_rng(0).random(size)
@@ -71,6 +76,7 @@ def top_eigenvalue(
     norm, previous = np.sqrt(abs(r @ z)), np.zeros(size)
     middle: list[float] = []
     beside: list[float] = []
+    bound = 0.0
     while len(middle) < min(steps, size):
         r /= norm
         z /= norm
@@ -84,8 +90,10 @@ def top_eigenvalue(
             raise InputError(
                 "multigrid needs an operator and a smoother that are positive definite"
             )
-        if square <= 1e-16 * middle[0] ** 2:
+        bound, before = _MARGIN * float(eigvalsh_tridiagonal(middle, beside)[-1]), bound
+        settled = len(middle) >= 4 and bound < 1.1 * known and bound < 1.05 * before
+        if settled or square <= 1e-16 * middle[0] ** 2:
             break
         norm = np.sqrt(square)
         beside.append(norm)
-    return _MARGIN * float(eigvalsh_tridiagonal(middle, beside[: len(middle) - 1])[-1])
+    return max(bound, known)

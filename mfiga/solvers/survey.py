@@ -1,16 +1,12 @@
 """What the default smoother and the coarsening need to know of a form, read off its diagonal."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from mfiga._grouping import groups
-from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.forms.integrand import VALUE
-from mfiga.splines import Basis
-from mfiga.splines.gram import Gram
+from mfiga.solvers.line import Line
 
 #: Stands in for zero under a logarithm.
 TINY = 1e-300
@@ -23,6 +19,8 @@ class Survey:
     ----------
     diagonals : dict
         For each kind of term, its diagonal on the local vector.
+    lines : dict
+        The `Line` for each of the space's kinds of basis.
     strengths : (patches, d) array
         The logarithm of a typical ``c_aa / h_a**2``.
     reactions : (patches,) array
@@ -42,6 +40,7 @@ class Survey:
                 f"on patch {patch - 1}"
             )
         d = space.domain.dim
+        self.lines = {kind: Line(space._distinct[kind]) for kind in np.unique(space._kinds)}
         logs = np.full((len(space._kinds), d + 1), np.log(TINY))
         for patches in groups(space._kinds):
             bases = space._bases(patches[0])
@@ -55,7 +54,7 @@ class Survey:
                         np.log(values.clip(TINY)).reshape(len(patches), -1).mean(axis=1)
                     )
             for a, basis in enumerate(bases):
-                mass, stiffness = plain_diagonals(basis)
+                mass, stiffness = self.lines[space._kinds[patches[0], a]].diagonals
                 logs[patches, a] += np.log(basis.elements**2 * mass / stiffness)[box[a]].mean()
         self.strengths, self.reactions = logs[:, :d], logs[:, VALUE]
 
@@ -66,16 +65,3 @@ def sparsely(shape: list[int] | tuple[int, ...], count: int) -> tuple[slice, ...
     return tuple(
         slice((size - 1) % step // 2, size, step) for size, step in zip(shape, steps, strict=True)
     )
-
-
-@lru_cache(maxsize=64)
-def plain_gram(basis: Basis) -> Gram:
-    """The Gram matrices of a basis under its own Gauss rule."""
-    return Gram(basis)
-
-
-@lru_cache(maxsize=256)
-def plain_diagonals(basis: Basis) -> tuple[Floats, Floats]:
-    """The diagonals of the mass and the stiffness matrix in one variable."""
-    gram = plain_gram(basis)
-    return gram(0, 0).diagonal()[0], gram(1, 1).diagonal()[0]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfiga._typing import Bools, Floats, Ints
+from mfiga._typing import Floats, Ints
 from mfiga.errors import InputError
 from mfiga.geometry import Domain
 
@@ -52,13 +52,19 @@ def call(function: Callable[..., Any], points: Floats, name: str, flat: bool = F
             raise
     values = _stacked(returned, len(arguments[0]), name)
     values = values.reshape(*values.shape[:-1], *shape)
-    if not np.isfinite(values).all():
+    if not np.isfinite(_checksum(values)) and not np.isfinite(values).all():
         bad = ~np.isfinite(values).reshape(-1, *shape).all(axis=0)
         raise InputError(f"{name} is NaN or infinite at {place(points, bad)}")
     return values
 
 
-def place(points: Floats, where: Bools) -> str:
+def _checksum(values: Floats) -> float:
+    """A number that is finite if all values are, unless they are huge. BLAS gets it quickest."""
+    with np.errstate(all="ignore"):
+        return np.vdot(values, values) if values.flags.c_contiguous else np.inf
+
+
+def place(points: Floats, where: Any) -> str:
     """The first of some points, as text."""
     point = points.reshape(len(points), -1)[:, np.argmax(np.broadcast_to(where, points.shape[1:]))]
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mfiga.spaces.space import Space
 
 #: Points a tile, and elements along its first axis, which is contracted with a dense matrix.
-_POINTS, _ELEMENTS = 2**17, 16
+_POINTS, _ELEMENTS = 2**16, 16
 
 
 class Region:
@@ -74,10 +74,10 @@ class Region:
             self._collocations[key] = Collocation(basis, self.rules[axis].points[span])
         return self._collocations[key]
 
-    def tiles(self) -> list[Tile]:
-        """Cut the region into tiles of whole elements."""
+    def tiles(self, points: int = _POINTS) -> list[Tile]:
+        """Cut the region into tiles of whole elements, with about so many points."""
         counts = [len(rule.points) for rule in self.rules]
-        room, spans = _POINTS, []
+        room, spans = points, []
         for axis, count in enumerate(counts):
             elements, later = -(-count // self.order), len(counts) - axis
             most = room ** (1 / later) if later > 1 else room

@@ -9,7 +9,7 @@ from mfiga._typing import Floats
 from mfiga.splines.basis import Basis, rows_to_sparse
 
 #: Up to this many columns, BLAS on the full matrix beats a sparse product.
-_DENSE = 40
+_DENSE = 160
 
 
 class Collocation:

@@ -1,0 +1,104 @@
+"""The terms of a form as sums of Kronecker products, and their Galerkin products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mfiga._grouping import groups
+from mfiga._typing import Floats, Ints
+from mfiga.forms.integrand import Pair
+from mfiga.forms.sampling import Sampling
+from mfiga.operators.panels import Panels, Pattern
+from mfiga.operators.train import Train, matrix_counts
+from mfiga.spaces.space import Space
+from mfiga.splines import Basis, insertion
+from mfiga.splines.gram import Gram
+
+#: What a term is, for those who approximate it: its pair, and the normal axis if it is on a side.
+Kind = tuple[Pair, int | None]
+
+
+class Term(NamedTuple):
+    """``c * D_a u * D_b v`` on the local vector, with ``c`` a sum of products on each patch."""
+
+    kind: Kind
+    train: Train
+
+    def scaled(self, factor: float) -> Term:
+        """The term times a number."""
+        return Term(self.kind, replace(self.train, weight=factor * self.train.weight))
+
+
+class Axis:
+    """Turns functions on a `Sampling` into weighted Gram matrices."""
+
+    def __init__(self, sampling: Sampling, gram: Gram) -> None:
+        self._interpolation, self._gram = sampling.interpolation, gram
+        self._each: dict[tuple[bool, bool], Floats] = {}
+
+    def matrices(self, a: bool, b: bool, functions: Floats) -> Panels:
+        """One for each row of `functions`, with the derivatives `a` and `b`."""
+        if (a, b) not in self._each:
+            if len(functions) <= functions.shape[1]:
+                return self._gram(a, b, self._interpolation @ functions.T)
+            # With more functions than samples, integrate each sample's own function and combine.
+            self._each[a, b] = self._gram(a, b, self._interpolation.toarray()).flat
+        panels = Panels(self._gram.pattern, len(functions))
+        np.matmul(functions, self._each[a, b], out=panels.flat)
+        return panels
+
+
+def galerkin(terms: Sequence[Term], fine: Space, coarse: Space) -> list[Term]:
+    """The terms on a subspace: ``P.T @ factor @ P`` in each variable."""
+    prolongation = cache(insertion)
+
+    @cache
+    def triple_product(pattern: Pattern, old: Basis, new: Basis) -> Callable[[Floats], Panels]:
+        left, halfway = _multiplication(pattern, prolongation(new, old), 0)
+        right, result = _multiplication(halfway, prolongation(new, old), 1)
+
+        def apply(flat: Floats) -> Panels:
+            panels = Panels(result, len(flat))
+            for start in range(0, len(flat), 256):  # in parts that fit in the cache
+                part = slice(start, start + 256)
+                panels.flat[part] = (right @ (left @ flat[part].T)).T
+            return panels
+
+        return apply
+
+    result = []
+    for kind, train in terms:
+        for group in groups(coarse._kinds[train.members]):
+            patch, counts = train.members[group[0]], matrix_counts(train.ranks[group])
+            factors = []
+            for a, bases in enumerate(zip(fine._bases(patch), coarse._bases(patch), strict=True)):
+                stack = train.factors[a]
+                rows = _runs(train.offsets[group, a], counts[:, a])
+                flat = stack.flat if len(rows) == len(stack) else stack.flat[rows]
+                factors.append(triple_product(stack.pattern, *bases)(flat))
+            new = Train.stacked(train.members[group], factors, train.ranks[group])
+            result.append(Term(kind, new).scaled(train.weight))
+    return result
+
+
+def _multiplication(pattern: Pattern, P: csr_array, side: int) -> tuple[csr_array, Pattern]:
+    """``P.T @ A`` (side 0) or ``A @ P`` as a matrix on the data of ``A``, and the new pattern."""
+    old = pattern.entries
+    counts = np.diff(P.indptr)[old[side]]
+    picks, source = _runs(P.indptr[old[side]], counts), np.repeat(np.arange(len(counts)), counts)
+    new, shape = [index[source] for index in old], list(pattern.shape)
+    new[side], shape[side] = P.indices[picks].astype(int), P.shape[1]
+    result = Pattern.around(new[0], new[1], (shape[0], shape[1]))
+    places = (result.position(*new), pattern.position(*old)[source])
+    return csr_array((P.data[picks], places), (result.size, pattern.size)), result
+
+
+def _runs(starts: Ints, counts: Ints) -> Ints:
+    """The ranges with these starts and lengths, one after the other."""
+    return np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
