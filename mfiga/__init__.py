@@ -1,17 +1,19 @@
 """Matrix-free multigrid for isogeometric analysis on multi-patch spline geometry."""
 
-from mfiga import domains, operators
+from mfiga import domains, operators, projectors, smoothers
 from mfiga.errors import ConvergenceError, FormatError, GeometryError, GeometryWarning, InputError
 from mfiga.forms import Form, load, mass, stiffness
 from mfiga.geometry import Domain, Patch, Side
 from mfiga.io import read, write
-from mfiga.solvers import Cycle, Level, multigrid
-from mfiga.spaces import Space, prolongation
+from mfiga.problems import Poisson, Solution
+from mfiga.solvers import Cycle, Level, multigrid, solver, stationary
+from mfiga.spaces import Field, Space, evaluation, prolongation
 
 __all__ = [
     "ConvergenceError",
     "Cycle",
     "Domain",
+    "Field",
     "Form",
     "FormatError",
     "GeometryError",
@@ -19,15 +21,22 @@ __all__ = [
     "InputError",
     "Level",
     "Patch",
+    "Poisson",
     "Side",
+    "Solution",
     "Space",
     "domains",
+    "evaluation",
     "load",
     "mass",
     "multigrid",
     "operators",
+    "projectors",
     "prolongation",
     "read",
+    "smoothers",
+    "solver",
+    "stationary",
     "stiffness",
     "write",
 ]

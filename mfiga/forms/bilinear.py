@@ -46,12 +46,12 @@ def integral(
 ) -> Form:
     """`stiffness` or `mass`, the latter also over `sides`. Messages call the coefficient `name`."""
     require(space, Space, "space")
-    integrand = Integrand(Coefficient(data, space.domain, name, tensor=gradients), gradients)
+    integrand = Integrand(Coefficient(data, space, name, 2 * gradients), gradients)
 
     parts: list[Part] = []
     rough_parts: list[Part] = []
     plain = cache(Gram)
-    with serial_blas():
+    with serial_blas(), space._team.together():
         everywhere = regions(space, sides, kind=integrand.coefficient.kind)
         for region in everywhere:
             along = [
@@ -74,4 +74,4 @@ def integral(
                 rough_parts += [sampled] * (grade >> 1)
         label = "stiffness" if gradients else "mass" if sides is None else "boundary mass"
         skew = max((skewness(region, integrand) for region in everywhere), default=1.0)
-        return Form(space, label, parts, rough_parts, skew)
+    return Form(space, label, parts, rough_parts, max(space._team.gather(skew)))

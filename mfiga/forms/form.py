@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 from scipy.sparse import csr_array
 
-from mfiga._typing import Floats, Ints
+from mfiga._typing import Bools, Floats, Ints
 from mfiga.forms.sampled import Sampled
 from mfiga.forms.terms import Kind, Term, galerkin
 from mfiga.geometry.cells import codes
@@ -49,21 +49,13 @@ class Form(Operator):
         self._terms = [part for part in parts if isinstance(part, Term)]
         self._sampled = [part for part in parts if isinstance(part, Sampled)]
         self._blocks = self._kronecker(self._terms)
-        gather = space._numbering.gather
-        self._sum = reduce(
-            add,
-            (gather.T @ part @ gather for part in self._sampled),
-            self._blocks.between(gather, gather),
-        )
+        #: All patch operators, on the local vector.
+        self._local: Operator = reduce(add, self._sampled, self._blocks)
+        self._sum = space._numbering.gather.T @ self._local @ space._numbering.gather
 
     def _kronecker(self, terms: Sequence[Term]) -> KroneckerBlocks:
         tensors = self.space._numbering.tensors
         return KroneckerBlocks([term.train for term in terms], tensors, tensors, symmetric=True)
-
-    @cached_property
-    def _local(self) -> Operator:
-        """All patch operators, on the local vector."""
-        return reduce(add, self._sampled, self._blocks)
 
     def _on(self, space: Space) -> Form:
         """The form on a subspace: the Galerkin product, wherever the coefficient is separated."""
@@ -98,6 +90,7 @@ class Form(Operator):
 
     def _between(self, left: Operator, right: Operator) -> Operator:
         if isinstance(left, Restriction) and isinstance(right, Embedding):
+            self.space._team.require_alone("P.T @ A @ P")
             indices = np.asarray(right.indices)
             if np.array_equal(left.embedding.indices, indices) and (np.diff(indices) == 1).all():
                 return (
@@ -110,6 +103,7 @@ class Form(Operator):
     @cached_property
     def patch_operators(self) -> tuple[Operator, ...]:
         """Each patch's operator, on all its coefficients."""
+        self.space._team.require_alone("patch_operators")
         shapes = self.space._numbering.tensors.shapes
         return tuple(
             self._window(k, [slice(0, n) for n in shape]) for k, shape in enumerate(shapes)
@@ -150,21 +144,25 @@ class Form(Operator):
 
     def diagonal(self) -> Floats:
         """The diagonal."""
-        local = self._blocks.diagonal()
-        for part in self._sampled:
-            local += part.diagonal()
-        diagonal = self.space._numbering.gather.T._apply(local)
-        self._mend(diagonal, self._tangled())
-        return diagonal
+        numbering, local = self.space._numbering, self._local.diagonal()
+        inner = numbering.tensors.inner
+        return numbering.settle(
+            local[inner], self._mended(numbering.sums(local[~inner]), self._tangled())
+        )
 
-    def _mend(self, diagonal: Floats, cells: Ints) -> None:
-        """Set the diagonal on some cells, with the couplings between a function's local copies."""
+    def _mended(self, sums: Floats, cells: Bools) -> Floats:
+        """Correct the diagonal's `sums` on cells where a function's local copies are coupled."""
         numbering = self.space._numbering
-        for cell in cells:
-            start, count = numbering.offsets[cell], numbering.shapes[cell].prod()
-            diagonal[start : start + count] = Restricted(self, start, count).tosparse().diagonal()
+        for cell in np.flatnonzero(
+            cells & (numbering.offsets < numbering.known) & (numbering.counts > 0)
+        ):
+            start, count = numbering.offsets[cell], numbering.counts[cell]
+            sums[start - numbering.direct :][:count] = (
+                Restricted(self, start, count).tosparse().diagonal()
+            )
+        return sums
 
-    def _tangled(self) -> Ints:
+    def _tangled(self) -> Bools:
         """The cells whose functions have copies in one patch that overlap: poles, short rings."""
         numbering, index = self.space._numbering, self.space.domain._cells.index
         short = numbering.tensors.shapes <= self.space.degree + 1
@@ -172,15 +170,19 @@ class Form(Operator):
         same = (index[:, :, None] == index[:, None, :]) & ~np.eye(len(local), dtype=bool)
         across = abs(local[:, None] - local[None]) == 2
         near = ~(across & ~short[:, None, None, :]).any(axis=3)
-        return np.intersect1d(index[numbering.poles | (same & near).any(axis=2)], numbering.free)
+        tangled = numbering.poles.copy()
+        tangled[index[(same & near).any(axis=2)]] = True
+        return tangled
 
     def tosparse(self) -> csr_array:
         """The assembled matrix."""
-        local = self._blocks.tosparse()
-        for part in self._sampled:
-            local = local + part.tosparse()
-        choice = selection(self.space._numbering.numbers(), self.space.size)
-        matrix = csr_array(choice.T.tocsr() @ (local @ choice))
+        self.space._team.require_alone("tosparse")
+        return self._assembled(self.space._numbering.numbers(), self.space.size)
+
+    def _assembled(self, numbers: Ints, size: int) -> csr_array:
+        """The sum over this rank's patches, given a number for each entry of the local vector."""
+        choice = selection(numbers, size)
+        matrix = csr_array(choice.T.tocsr() @ (self._local.tosparse() @ choice))
         matrix.sort_indices()
         return matrix
 
@@ -198,9 +200,9 @@ class Restricted(Operator):
         super().__init__((count, count))
         self.symmetric = True
         numbering = form.space._numbering
-        ends = numbering.offsets + numbering.shapes.prod(axis=1)
+        ends = numbering.offsets + numbering.counts
         cells = np.maximum(numbering.offsets, start) < np.minimum(ends, start + count)
-        patches = np.flatnonzero(cells[form.space.domain._cells.index].any(axis=1))
+        patches = numbering.held[cells[form.space.domain._cells.index[numbering.held]].any(axis=1)]
         self._shares = [form._share(patch, start, count) for patch in patches.tolist()]
         self._name = f"Form {form._name} on the unknowns {start}:{start + count}"
 

@@ -8,6 +8,7 @@ from mfiga._typing import Floats
 from mfiga.forms.integrand import VALUE, Integrand
 from mfiga.forms.resolution import Samples, resolve
 from mfiga.geometry import Side
+from mfiga.geometry.mapping import dot
 from mfiga.operators.threads import serial_blas
 from mfiga.spaces.functions import Coefficient, Data
 from mfiga.spaces.integration import Tile, assemble, regions
@@ -28,30 +29,42 @@ def load(space: Space, f: Data) -> Floats:
     return space._numbering.gather.T._apply(local_load(space, f, "f"))
 
 
-def local_load(space: Space, data: Data, name: str, sides: Sequence[Side] | None = None) -> Floats:
-    """`load` as a local vector, also over `sides`. Messages call the data `name`."""
-    coefficient = Coefficient(data, space.domain, name)
+def local_load(
+    space: Space,
+    data: Data,
+    name: str,
+    sides: Sequence[Side] | None = None,
+    *,
+    flux: bool = False,
+    order: int | None = None,
+) -> Floats:
+    """`load` as a local vector, also over `sides`. Messages call the data `name`.
 
-    volume = Integrand(Coefficient(1, space.domain, "one"), gradients=False)
-
-    # Interpolating the measure from a few samples is several times cheaper than the Jacobian.
+    A `flux` may be a vector, whose outward component counts.
+    """
+    coefficient, dim = Coefficient(data, space, name, int(flux)), space.domain.dim
+    volume = Integrand(Coefficient(1, space, "one"), gradients=False)
     sampled: dict[Tile, Samples | None] = {}
-    with serial_blas():
-        for region in regions(space, sides, kind=coefficient.kind):
-            worth = prod(len(rule.points) for rule in region.rules) > _SAMPLES**space.domain.dim
+
+    def moments(tile: Tile) -> Floats:
+        mapping, samples = tile.mapping(), sampled[tile]
+        values = coefficient(tile.patches, mapping, dim)
+        if values.ndim > dim + 1 and tile.region.side:
+            values = dot(list(values), mapping.normal(*tile.region.side))
+        if samples is None:
+            weights = tile.measure(mapping)
+        else:
+            weights = samples.interpolate(samples.entries[VALUE, VALUE], tile, weighted=True)
+        weights *= values
+        return tile.test(weights)
+
+    with serial_blas(), space._team.together():
+        # Interpolating the measure from a few samples is several times cheaper than the Jacobian.
+        for region in regions(space, sides, order=order, kind=coefficient.kind):
+            worth = prod(len(rule.points) for rule in region.rules) > _SAMPLES**dim
             for part in resolve(region, volume) if worth else [region]:
                 if isinstance(part, Samples):
                     sampled.update(dict.fromkeys(part.region.tiles(_POINTS), part))
                 else:
                     sampled.update(dict.fromkeys(part.tiles()))
-
-    def moments(tile: Tile) -> Floats:
-        mapping, samples = tile.mapping(), sampled[tile]
-        if samples is None:
-            values = tile.measure(mapping)
-        else:
-            values = samples.interpolate(samples.entries[VALUE, VALUE], tile, weighted=True)
-        values *= coefficient(tile.patches, mapping, space.domain.dim)
-        return tile.test(values)
-
-    return assemble(space, list(sampled), moments)
+        return assemble(space, list(sampled), moments)

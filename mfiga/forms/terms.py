@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mfiga._grouping import groups
-from mfiga._typing import Floats, Ints
+from mfiga._grouping import groups, runs
+from mfiga._typing import Floats
 from mfiga.forms.integrand import Pair
 from mfiga.forms.sampling import Sampling
 from mfiga.operators.panels import Panels, Pattern
@@ -79,7 +79,7 @@ def galerkin(terms: Sequence[Term], fine: Space, coarse: Space) -> list[Term]:
             factors = []
             for a, bases in enumerate(zip(fine._bases(patch), coarse._bases(patch), strict=True)):
                 stack = train.factors[a]
-                rows = _runs(train.offsets[group, a], counts[:, a])
+                rows = runs(train.offsets[group, a], counts[:, a])
                 flat = stack.flat if len(rows) == len(stack) else stack.flat[rows]
                 factors.append(triple_product(stack.pattern, *bases)(flat))
             new = Train.stacked(train.members[group], factors, train.ranks[group])
@@ -91,14 +91,9 @@ def _multiplication(pattern: Pattern, P: csr_array, side: int) -> tuple[csr_arra
     """``P.T @ A`` (side 0) or ``A @ P`` as a matrix on the data of ``A``, and the new pattern."""
     old = pattern.entries
     counts = np.diff(P.indptr)[old[side]]
-    picks, source = _runs(P.indptr[old[side]], counts), np.repeat(np.arange(len(counts)), counts)
+    picks, source = runs(P.indptr[old[side]], counts), np.repeat(np.arange(len(counts)), counts)
     new, shape = [index[source] for index in old], list(pattern.shape)
     new[side], shape[side] = P.indices[picks].astype(int), P.shape[1]
     result = Pattern.around(new[0], new[1], (shape[0], shape[1]))
     places = (result.position(*new), pattern.position(*old)[source])
     return csr_array((P.data[picks], places), (result.size, pattern.size)), result
-
-
-def _runs(starts: Ints, counts: Ints) -> Ints:
-    """The ranges with these starts and lengths, one after the other."""
-    return np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)

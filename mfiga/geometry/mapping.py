@@ -31,6 +31,7 @@ class Nets:
         centres = points.mean(axis=tuple(range(2, points.ndim)), keepdims=True)
         #: (component, patch, n1, ..., nd); rational patches have the weights as the last one.
         self.net = np.ascontiguousarray(points - centres)
+        self.centres = centres.reshape(len(centres), -1).T
         self.rational = patches[0].weights is not None
         #: The same where it lies.
         self.placed = np.ascontiguousarray(points)

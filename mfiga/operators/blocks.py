@@ -14,9 +14,10 @@ from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
 from mfiga.operators.base import Operator
 from mfiga.operators.diagonal import Diagonal
-from mfiga.operators.gather import Gather, Scatter, Tensors
+from mfiga.operators.gather import Gather, Scatter
 from mfiga.operators.panels import Panels, Pattern
 from mfiga.operators.plan import Plan
+from mfiga.operators.tensors import Tensors
 from mfiga.operators.train import Train, matrix_counts
 
 
@@ -93,7 +94,7 @@ class KroneckerBlocks(Operator):
     def tosparse(self) -> csr_array:
         """The assembled matrix."""
         shapes = np.column_stack([self.outputs.shapes, self.inputs.shapes])
-        parts = [self._entries(blocks) for blocks in groups(shapes)]
+        parts = [self._entries(blocks) for blocks in groups(shapes) if shapes[blocks[0]].all()]
         if not parts:
             return csr_array(self.shape)
         values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))

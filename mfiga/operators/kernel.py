@@ -36,7 +36,7 @@ from numba import carray, cfunc, types
 from mfiga._typing import Ints
 from mfiga.operators.compiling import compile_kernel, helper, inline
 from mfiga.operators.simd import LANES, fetch_add, pointer, stream, transpose
-from mfiga.operators.stages import HALF, half_panel, later_axis, first_axis, move_line, window
+from mfiga.operators.stages import HALF, first_axis, half_panel, later_axis, move_line, window
 
 JOB_ROWS = 20
 #: Panels of a 2D task, which are the columns of its last stage.

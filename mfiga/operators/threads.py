@@ -19,17 +19,29 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _SETTINGS = ("MFIGA_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_rivals = 1
+
+
+def cores() -> set[int]:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def share(processes: int) -> None:
+    """Take note that so many processes, this one included, run on our cores."""
+    global _rivals
+    _rivals = max(_rivals, processes)
 
 
 def count() -> int:
-    """How many threads to use: what the environment asks for, or else one a usable core."""
+    """How many threads to use: what the environment asks for, or else our share of the cores."""
     for name in _SETTINGS:
         value = os.environ.get(name, "")
         if value.isdecimal() and int(value) > 0:
             return int(value)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return max(1, len(cores()) // _rivals)
 
 
 @cache

@@ -16,12 +16,12 @@ def by_the_paper(space: Space, always: bool = False) -> Space | None:
     if not always and min(basis.elements for basis in space._chords) <= space.degree:
         return None
     coarse = space.coarsen()
-    return coarse if coarse.size < space.size else None
+    return coarse if coarse.global_size < space.global_size else None
 
 
 def worth_coarsening(space: Space) -> bool:
     """Whether a direct solve would cost more than another level."""
-    return space.size * (2 * space.degree + 1) ** space.domain.dim > _DIRECT
+    return space.global_size * (2 * space.degree + 1) ** space.domain.dim > _DIRECT
 
 
 def where_coupled(survey: Survey) -> Space | None:
@@ -37,10 +37,10 @@ def where_coupled(survey: Survey) -> Space | None:
     weakness = np.where(which[chords], strengths, -np.inf).max(axis=1, keepdims=True) - strengths
     which[chords[weakness > 2 * np.log(_ASPECT)]] = False
     coarse = space._coarsen(which)
-    if coarse.size >= 0.7 * space.size:
+    if coarse.global_size >= 0.7 * space.global_size:
         which[:] = True
         coarse = space.coarsen()
     # With fewer elements than the degree, halving once hardly shrinks a patch.
     few = which & np.array([1 < basis.elements <= space.degree / 2 for basis in coarse._chords])
     coarse = coarse._coarsen(few) if few.any() else coarse
-    return coarse if coarse.size < 0.9 * space.size else None
+    return coarse if coarse.global_size < 0.9 * space.global_size else None

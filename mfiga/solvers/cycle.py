@@ -40,7 +40,7 @@ class Level:
         return Relaxation(self.operator, self.smoother, self.dampings)
 
     def __repr__(self) -> str:
-        return f"<Level with {self.space.size:,} unknowns>"
+        return f"<Level with {self.space.global_size:,} unknowns>"
 
 
 class Cycle(Operator):
@@ -97,7 +97,7 @@ class Cycle(Operator):
             dampings = ", ".join(f"{damping:.3g}" for damping in dict.fromkeys(level.dampings))
             work = f"{steps}+{steps} steps, damping {dampings}"
             work = "direct solve" if level is self.levels[-1] else work
-            lines.append(f"{depth:5} {level.space.size:11,}  {work}")
+            lines.append(f"{depth:5} {level.space.global_size:11,}  {work}")
         return "\n".join(lines)
 
     __str__ = __repr__

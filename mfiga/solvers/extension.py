@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfiga._grouping import groups
+from mfiga._grouping import runs
 from mfiga._typing import Floats
 from mfiga.operators import Embedding, Operator
 from mfiga.operators.blocks import KroneckerBlocks
@@ -51,18 +51,18 @@ def extension(survey: Survey) -> Extension:
     if d < 3 and space.degree < 3 and _EVEN[0] <= shifts.min() <= shifts.max() <= _EVEN[1]:
         return Extension(None, ratios)
     ends = cache(_ends)
-    for patches in groups(np.column_stack([space._kinds, shifts])):
+    for patches in space._held(shifts):
         lines = (survey.lines[kind] for kind in space._kinds[patches[0]])
         axes = list(map(ends, lines, shifts[patches[0]].tolist()))
         trains.append(Train.product(patches, [factor for factor, _ in axes]))
         ratios[patches] = [ratio for _, ratio in axes]
     blocks = KroneckerBlocks(trains, numbering.tensors, numbering.tensors)
 
-    at_pole = np.isin(numbering.slots, numbering.slots[numbering.poles[numbering.slot_cells]])
-    poles = np.unique(numbering.slots[at_pole & (numbering.slots < space.size)])
-    if len(poles) == 0:
+    if not numbering.poles.any():
         return Extension(blocks.between(numbering.average, numbering.gather), ratios)
-    P = Embedding(space.size, poles)
+    poles = numbering.free[numbering.poles[numbering.free]]
+    P = Embedding(space.size, runs(numbering.offsets[poles], numbering.counts[poles]))
+    at_pole = numbering.poles[space.domain._cells.index[numbering.slot_cells]]
     others = Gather(numbering.tensors, numbering.sharing(1.0 * ~at_pole))
     return Extension(blocks.between(numbering.average, others) + P @ P.T, ratios)
 

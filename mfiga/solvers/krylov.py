@@ -6,11 +6,18 @@ import numpy as np
 
 from mfiga._arguments import positive_integer, positive_number
 from mfiga._typing import Floats
-from mfiga.errors import ConvergenceError
+from mfiga.errors import ConvergenceError, InputError
+from mfiga.forms import Form
 from mfiga.operators import Operator
+from mfiga.operators.team import Team
 from mfiga.operators.threads import serial_blas
 
 _EPSILON = float(np.finfo(float).eps)
+
+
+def team_for(A: Operator) -> Team:
+    """Those who share the vectors of an operator."""
+    return A.space._team if isinstance(A, Form) else Team()
 
 
 def conjugate_gradients(
@@ -21,6 +28,7 @@ def conjugate_gradients(
     rtol: float = 1e-8,
     maxiter: int = 500,
     callback: Callable[[float], None] | None = None,
+    team: Team | None = None,
 ) -> tuple[Floats, list[float]]:
     """Solve ``A x = b`` from zero, until the residual is `rtol` times as long as `b`.
 
@@ -33,7 +41,12 @@ def conjugate_gradients(
     ConvergenceError
     """
     rtol, maxiter = positive_number(rtol, "rtol"), positive_integer(maxiter, "maxiter")
-    x, largest = np.zeros(len(b)), float(abs(b).max(initial=0))
+    if M.shape != A.shape:
+        raise InputError(f"the preconditioner has the shape {M.shape}, but the operator {A.shape}")
+    team = team or team_for(A)
+    x, largest = np.zeros(len(b)), max(team.gather(float(abs(b).max(initial=0))))
+    if not np.isfinite(largest):
+        raise InputError("the right-hand side has entries that are NaN or infinite")
     if largest == 0:
         return x, [0.0]
     residuals = [1.0]
@@ -48,29 +61,29 @@ def conjugate_gradients(
     with serial_blas():
         b = b / largest  # so that no square overflows
         r, direction, scratch = b.copy(), np.zeros(len(b)), np.empty(len(b))
-        length, previous = np.sqrt(b @ b), 1.0
+        length, previous = np.sqrt(team.dot(b, b)), 1.0
         while residuals[-1] > max(rtol, _EPSILON):
             if len(residuals) > maxiter:
                 raise fail("Allow more with maxiter, or take more smoothing steps.")
             z = M._apply(r)
-            product = r @ z
+            product = team.dot(r, z)
             direction *= product / previous
             direction += z
             image = A._update(direction, 1.0, None, z)
-            energy, previous = direction @ image, product
+            energy, previous = team.dot(direction, image), product
             if not (product > 0 and energy > 0):
                 raise fail("The operator or the preconditioner is not positive definite.")
             x += np.multiply(direction, product / energy, out=scratch)
             r -= np.multiply(image, product / energy, out=scratch)
-            residuals.append(float(np.sqrt(r @ r) / length))
+            residuals.append(float(np.sqrt(team.dot(r, r)) / length))
             if callback is not None:
                 callback(residuals[-1])
 
         r = A._update(x, -1.0, b, scratch)
-        true = float(np.sqrt(r @ r) / length)
+        true = float(np.sqrt(team.dot(r, r)) / length)
         if not true <= 2 * rtol:
             terms = A.diagonal() * x
-            rounding = 100 * _EPSILON * np.sqrt(terms @ terms) / length
+            rounding = 100 * _EPSILON * np.sqrt(team.dot(terms, terms)) / length
             if rtol < _EPSILON or not true <= min(rounding, np.sqrt(rtol)):
                 residuals[-1] = true
                 raise fail("Rounding errors allow no less; the problem may be nearly singular.")

@@ -11,6 +11,7 @@ from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.operators import Operator, as_operator
 from mfiga.operators.threads import serial_blas
+from mfiga.solvers import classic
 from mfiga.solvers.coarse import direct_solver
 from mfiga.solvers.coarsening import by_the_paper, where_coupled, worth_coarsening
 from mfiga.solvers.cycle import Cycle, Level
@@ -19,7 +20,12 @@ from mfiga.solvers.relaxation import chebyshev, top_eigenvalue
 from mfiga.solvers.survey import Survey
 from mfiga.spaces import prolongation
 
-_SMOOTHERS = ("auto", "mass", "mass-richardson", "jacobi")
+_CLASSIC: dict[str, Callable[..., Operator]] = {
+    "mass": classic.mass,
+    "mass-richardson": classic.mass_richardson,
+    "jacobi": classic.jacobi,
+}
+_SMOOTHERS = ("auto", *_CLASSIC)
 _VISITS = {"V": 1, "W": 2, "two-grid": 1}
 #: The top eigenvalue and the skewness up to which two steps of the default smoother are enough.
 _USUAL_TOP, _USUAL_SKEW = 4.0, 1.9
@@ -62,14 +68,21 @@ def multigrid(
     """
     _check(A, smoother, cycle, sigma, rho)
     steps = None if steps is None else positive_integer(steps, "steps")
-    damping = None if damping is None else positive_number(damping, "damping")
+    for name, value in {"damping": damping, "sigma": sigma, "rho": rho}.items():
+        if value is not None:
+            positive_number(value, name)
 
     most = 1 if cycle == "two-grid" else None
     with serial_blas():
         if smoother == "auto":
             levels, coarsest = _default_levels(A, most, steps, damping)
         else:
-            build = partial(_other_smoother, smoother, sigma=sigma, rho=rho)
+            if smoother in ("mass", "mass-richardson"):
+                classic.warn_unless_robust(A.space)
+            options = {k: v for k, v in {"sigma": sigma, "rho": rho}.items() if v is not None}
+            build = (
+                partial(_CLASSIC[smoother], **options) if isinstance(smoother, str) else smoother
+            )
             levels, coarsest = _other_levels(A, most, steps, damping, build)
         levels.append(Level(coarsest.space, coarsest, direct_solver(coarsest)))
         return Cycle(levels, _VISITS[cycle])
@@ -106,12 +119,14 @@ def _other_levels(
     most: int | None,
     steps: int | None,
     damping: float | None,
-    build: Callable[[Form], tuple[Operator, float | None]],
+    build: Callable[[Form], Any],
 ) -> tuple[list[Level], Form]:
     levels: list[Level] = []
     while len(levels) != most and (coarse := by_the_paper(A.space, always=most is not None)):
-        S, safe = build(A)
-        dampings = (damping or safe or 1 / top_eigenvalue(A, S),) * (steps or 1)
+        S = as_operator(build(A))
+        if S.shape != A.shape:
+            raise InputError(f"smoother returned the shape {S.shape} for a level with {A.shape}")
+        dampings = (damping or 1 / top_eigenvalue(A, S),) * (steps or 1)
         levels.append(Level(A.space, A, S, dampings, prolongation(coarse, A.space)))
         A = A._on(coarse)
     return levels, A
@@ -120,19 +135,6 @@ def _other_levels(
 def _steps(top: float, skew: float) -> int:
     """Chebyshev smoothing makes up for a poorer smoother with the square of its steps."""
     return int(np.clip(np.ceil(2 * np.sqrt(max(top / _USUAL_TOP, skew / _USUAL_SKEW))), 2, 6))
-
-
-def _other_smoother(
-    smoother: Any, A: Form, sigma: float | None, rho: float | None
-) -> tuple[Operator, float | None]:
-    if isinstance(smoother, str):
-        from mfiga.solvers.classic import classic_smoother
-
-        return classic_smoother(smoother, A, sigma=sigma, rho=rho)
-    S = as_operator(smoother(A))
-    if S.shape != A.shape:
-        raise InputError(f"smoother returned the shape {S.shape} for a level with {A.shape}")
-    return S, None
 
 
 def _check(A: Any, smoother: Any, cycle: Any, sigma: Any, rho: Any) -> None:

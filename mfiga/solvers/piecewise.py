@@ -1,19 +1,21 @@
 """The default smoother: additive over the pieces, with local solvers that see the geometry."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from mfiga._arguments import require
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
+from mfiga.forms import Form
 from mfiga.forms.integrand import VALUE
 from mfiga.geometry.cells import codes
 from mfiga.operators import Diagonal, Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.contraction import outer
-from mfiga.operators.gather import Tensors
 from mfiga.operators.plan import ONE
+from mfiga.operators.tensors import Tensors
+from mfiga.operators.threads import serial_blas
 from mfiga.operators.train import Train
 from mfiga.solvers.eigenbasis import Eigenbasis, eigenbasis
 from mfiga.solvers.extension import extension
@@ -24,6 +26,13 @@ from mfiga.solvers.survey import TINY, Survey, sparsely
 _BATCH = 2**20
 #: A vertex is treated as an edge with one function and no derivative.
 _POINT = Eigenbasis(ONE, np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)))
+
+
+def auto(A: Form) -> Operator:
+    """The default smoother: additive over the pieces, with local solvers that see the geometry."""
+    require(A, Form, "A")
+    with serial_blas():
+        return piecewise_smoother(Survey(A))[0]
 
 
 def piecewise_smoother(survey: Survey) -> tuple[Operator, Floats]:
@@ -82,26 +91,28 @@ def _piece_diagonals(survey: Survey, ratios: Floats) -> tuple[list[Floats], Floa
     numbering, d = space._numbering, space.domain.dim
     inner, (patch, code) = numbering.tensors.inner, numbering.slot_cells
     cells, local = space.domain._cells, codes(d)
-    at_pole = np.isin(cells.index, cells.index[numbering.poles])
+    at_pole = numbering.poles[cells.index]
 
     along, total = np.zeros((d + 1, len(patch))), np.zeros(len(patch))
     for ((a, _), normal), diagonal in survey.diagonals.items():
         factors = [ratios[:, b, int(a == b), local[:, b]] for b in range(d) if b != normal]
-        factor = np.where(at_pole, 1, reduce(np.multiply, factors, 1.0))
+        factor = np.where(at_pole, 1, np.prod(factors, axis=0))
         if a != VALUE:  # along a collapsed direction, functions are constant
-            factor[(local[:, a] == 1) & (cells.axis[:, :, a] < 0)] = 0
+            factor[numbering.collapsed[:, :, a]] = 0
         values = diagonal[~inner] * factor[patch, code]
         total += values
         if a != VALUE:
             along[cells.axis[patch, code, a], np.arange(len(patch))] += values
 
-    def unknowns(inside: Floats | None, slots: Floats) -> Floats:
-        inside = np.zeros(numbering.direct) if inside is None else inside[inner]
-        return np.concatenate([inside, numbering.gather.shell_sums(slots)])
+    def unknowns(local: Floats | None, sums: Floats) -> Floats:
+        return numbering.settle(np.zeros(numbering.direct) if local is None else local[inner], sums)
 
-    whole = unknowns(survey.total, total)
-    survey.form._mend(whole, np.intersect1d(cells.index[numbering.poles], numbering.free))
-    return [unknowns(survey.diagonals.get(((a, a), None)), along[a]) for a in range(d)], whole
+    parts = [
+        unknowns(survey.diagonals.get(((a, a), None)), numbering.sums(along[a])) for a in range(d)
+    ]
+    return parts, unknowns(
+        survey.total, survey.form._mended(numbering.sums(total), numbering.poles)
+    )
 
 
 def _solid(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -172,9 +183,8 @@ def _weights(lines: list[Line], total: Floats, along: list[Floats]) -> list[list
     """
     boxes = []
     for axis in range(len(lines)):
-        box = [slice(None), *sparsely(total.shape[1:], 8)]
-        box[axis + 1] = slice(None)
-        boxes.append(tuple(box))
+        few = sparsely(total.shape[1:], 8)
+        boxes.append((slice(None), *few[:axis], slice(None), *few[axis + 1 :]))
 
     def mean_log(values: Floats, axis: int) -> Floats:
         others = tuple(a for a in range(1, total.ndim) if a != axis + 1)

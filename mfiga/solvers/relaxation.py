@@ -8,6 +8,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.operators import Operator
+from mfiga.solvers.krylov import team_for
 
 #: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
 _MARGIN = 1.1
@@ -66,26 +67,27 @@ def top_eigenvalue(
     """A bound on the eigenvalues of ``smoother @ A``, by the Lanczos method with a margin.
 
     Given a bound that is `known` for a similar problem, it stops early if the estimate settles
-    below that, and returns no less. The start is random but fixed, and scaled by the root of `diagonal`, by default that of `A`.
+    there, and returns no less. The start is random but fixed, and scaled by the root of
+    `diagonal`, by default that of `A`.
     """
-    size = A.shape[0]
-    r = np.random.default_rng(0).random(size)
+    size, team = A.shape[0], team_for(A)
+    r = np.random.default_rng(team.rank).random(size)
     r -= 0.5
     r *= np.sqrt(abs(A.diagonal()) if diagonal is None else diagonal)
     z = smoother._apply(r)
-    norm, previous = np.sqrt(abs(r @ z)), np.zeros(size)
+    norm, previous = np.sqrt(abs(team.dot(r, z))), np.zeros(size)
     middle: list[float] = []
     beside: list[float] = []
     bound = 0.0
-    while len(middle) < min(steps, size):
+    while len(middle) < steps:
         r /= norm
         z /= norm
         previous *= -norm
         w = A._update(z, 1.0, previous, previous)
-        middle.append(float(w @ z))
+        middle.append(team.dot(w, z))
         w -= np.multiply(r, middle[-1], out=z)
         previous, r, z = r, w, smoother._update(w, 1.0, None, z)
-        square = float(r @ z)
+        square = team.dot(r, z)
         if not (middle[-1] >= -1e-8 * middle[0] and square >= -1e-8 * middle[0] ** 2):
             raise InputError(
                 "multigrid needs an operator and a smoother that are positive definite"

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mfiga._grouping import groups
 from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.forms.integrand import VALUE
@@ -31,18 +30,21 @@ class Survey:
         self.form, space = A, A.space
         self.diagonals = A._diagonals()
         self.total = sum(self.diagonals.values(), np.zeros(space._numbering.tensors.size))
-        if not (self.total > 0).all():
-            patch = np.searchsorted(
-                space._numbering.tensors.offsets, np.argmin(self.total), "right"
-            )
-            raise InputError(
-                "multigrid needs a positive definite operator, but its diagonal is not positive "
-                f"on patch {patch - 1}"
-            )
+        with space._team.together():
+            if not (self.total > 0).all():
+                patch = np.sum(space._numbering.tensors.offsets[1:] <= np.argmin(self.total))
+                raise InputError(
+                    "multigrid needs a positive definite operator, but its diagonal is not "
+                    f"positive on patch {patch}"
+                )
         d = space.domain.dim
-        self.lines = {kind: Line(space._distinct[kind]) for kind in np.unique(space._kinds)}
-        logs = np.full((len(space._kinds), d + 1), np.log(TINY))
-        for patches in groups(space._kinds):
+        self.lines = {
+            kind: Line(space._distinct[kind])
+            for kind in np.unique(space._kinds[space._numbering.held])
+        }
+        logs = np.zeros((len(space._kinds), d + 1))
+        for patches in space._held():
+            logs[patches] = np.log(TINY)
             bases = space._bases(patches[0])
             box = sparsely([basis.size for basis in bases], 8)
             for a in (*range(d), VALUE):
@@ -56,6 +58,7 @@ class Survey:
             for a, basis in enumerate(bases):
                 mass, stiffness = self.lines[space._kinds[patches[0], a]].diagonals
                 logs[patches, a] += np.log(basis.elements**2 * mass / stiffness)[box[a]].mean()
+        logs = space._team.sum(logs)
         self.strengths, self.reactions = logs[:, :d], logs[:, VALUE]
 
 

@@ -4,13 +4,16 @@ import inspect
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfiga._typing import Floats, Ints
 from mfiga.errors import InputError
 from mfiga.geometry import Domain
+
+if TYPE_CHECKING:
+    from mfiga.spaces.space import Space
 
 #: A number, a function with one array a coordinate, a list with one of those for each patch, or
 #: a dict from subdomain names or patch numbers to them.
@@ -127,20 +130,20 @@ class Coefficient:
 
     Parameters
     ----------
-    tensor : bool
-        Whether values may be matrices with a row for each coordinate.
+    rank : int
+        Values are scalars, or else vectors if this is 1, or matrices if it is 2.
     """
 
-    def __init__(self, data: Data, domain: Domain, name: str, tensor: bool = False) -> None:
-        self.name, self._tensor = name, tensor
+    def __init__(self, data: Data, space: "Space", name: str, rank: int = 0) -> None:
+        domain = space._layout.given
+        self.name, self._rank = name, rank
         self._dim, self._flat = domain.ambient_dim, is_flat(domain)
-        checked: dict[int, Any] = {}
-        self.values: list[Any] = []
-        for patch, value in enumerate(given := self._by_patch(data, domain)):
+        given, checked = self._by_patch(data, domain), {}
+        for patch, value in enumerate(given):
             if id(value) not in checked:
-                label = name if all(v is value for v in given) else f"{name} on patch {patch}"
+                label = name if value is data else f"{name} on patch {patch}"
                 checked[id(value)] = value if callable(value) else self._constant(value, label)
-            self.values.append(checked[id(value)])
+        self.values: list[Any] = [checked[id(given[patch])] for patch in space._layout.parents]
 
     def kind(self, patch: int) -> int:
         """Patches of one kind can be evaluated together."""
@@ -154,7 +157,7 @@ class Coefficient:
     def __call__(self, patches: Ints, mapping: Any, dim: int) -> Floats:
         """The values on patches of one kind, at ``mapping.points`` on a grid with `dim` axes.
 
-        They broadcast to (patch, q1, ..., qd). A tensor has two more axes in front.
+        They broadcast to (patch, q1, ..., qd). Vectors and tensors have more axes in front.
         """
         function = self.values[patches[0]]
         if not callable(function):
@@ -163,6 +166,15 @@ class Coefficient:
         values = call(function, mapping.points, self.name, self._flat)
         return self._shaped(values, values.ndim - dim - 1, self.name)
 
+    def vectors(self, patches: Ints, mapping: Any, dim: int) -> list[Floats]:
+        """The components of a vector. A scalar will do only if it is zero, or in one dimension."""
+        values = self(patches, mapping, dim)
+        if values.ndim > dim + 1:
+            return list(values)
+        if self._dim > 1 and values.any():
+            raise InputError(f"{self.name} must give a tuple, with a value for each coordinate")
+        return [values] * self._dim
+
     def _constant(self, value: Any, name: str) -> Floats:
         array = _real(value, name)
         if not np.isfinite(array).all():
@@ -170,15 +182,18 @@ class Coefficient:
         return self._shaped(array.copy(), array.ndim, name)
 
     def _shaped(self, values: Floats, rank: int, name: str) -> Floats:
-        shape = values.shape[:rank]
-        if rank == 0 or (self._tensor and shape == (self._dim, self._dim)):
+        shape, full = values.shape[:rank], (self._dim,) * self._rank
+        if rank == 0 or shape == full:
             return values
-        if self._tensor and self._flat and shape == (2, 2):
-            padded = np.zeros((3, 3, *values.shape[2:]))
-            padded[:2, :2], padded[2, 2] = values, values[0, 0]
+        if self._flat and shape == (2,) * self._rank:
+            padded = np.pad(values, [(0, 1)] * rank + [(0, 0)] * (values.ndim - rank))
+            if rank == 2:  # any positive number will do across the plane
+                padded[2, 2] = values[0, 0]
             return padded
-        allowed = f"a scalar or a {self._dim} x {self._dim} tensor" if self._tensor else "a scalar"
-        raise InputError(f"{name} must be {allowed} at each point, but has the shape {shape}")
+        other = ("", f" or {self._dim} components", f" or a {self._dim} x {self._dim} tensor")
+        raise InputError(
+            f"{name} must be a scalar{other[self._rank]} at each point, but has the shape {shape}"
+        )
 
     def _by_patch(self, data: Data, domain: Domain) -> list[Any]:
         count = len(domain.patches)
@@ -188,7 +203,7 @@ class Coefficient:
             listed = data.ndim in (1, 3)
         else:
             listed = isinstance(data, list | tuple) and not _is_matrix(data)
-        if not listed:
+        if not listed or self._rank == 1:
             return [data] * count
         if len(data) != count:
             raise InputError(f"{self.name} has {len(data)} values, but there are {count} patches")

@@ -153,13 +153,14 @@ def regions(
     order: int | None = None,
     kind: Callable[[int], Hashable] = lambda patch: None,
 ) -> list[Region]:
-    """Group all patches, or some sides, into regions. Members also agree in ``kind(patch)``."""
+    """Group this rank's patches, or some sides, into regions that agree in ``kind(patch)``."""
     geometry, kinds = space.domain.patches, space._kinds.tolist()
     items: list[tuple[int, tuple[int, int] | None]]
     if sides is None:
-        items = [(patch, None) for patch in range(len(geometry))]
+        items = [(patch, None) for patch in space._numbering.held.tolist()]
     else:
-        items = [(patch, (axis, end)) for patch, axis, end in sorted(sides)]
+        held = space._layout.ranks == space._team.rank
+        items = [(patch, (axis, end)) for patch, axis, end in sorted(sides) if held[patch]]
     keys = (
         (side, *kinds[k], geometry[k].bases, geometry[k].weights is None, kind(k))
         for k, side in items

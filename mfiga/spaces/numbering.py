@@ -6,69 +6,88 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from mfiga._grouping import runs
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.geometry import Domain, Side
 from mfiga.geometry.cells import codes
 from mfiga.operators import Operator, as_operator
-from mfiga.operators.gather import Gather, Tensors
+from mfiga.operators.gather import Gather
+from mfiga.operators.halo import Halo
+from mfiga.operators.team import Ranks, Team
+from mfiga.operators.tensors import Tensors
 
 
 class Numbering:
-    """The unknowns: the interiors of all patches, then faces, edges and vertices.
+    """The unknowns: the interiors of the patches, then faces, edges and vertices.
 
-    Within a cell they form a C-ordered tensor along the cell's own axes. The functions that
-    Dirichlet conditions fix are numbered in the same way, after the unknowns.
+    Within a cell they form a C-ordered tensor along the cell's own axes. Each cell belongs to one
+    rank. A rank numbers its own unknowns, then the *ghosts*: the others that its patches touch.
+    The functions that Dirichlet conditions fix follow, again its own first.
 
     Attributes
     ----------
+    held : array
+        This rank's patches.
     tensors : Tensors
-        The *local* vector: every patch's coefficients, shared ones repeated.
+        The *local* vector: each patch's coefficients, shared ones repeated; none if not held.
     shapes : (cells, d) array
         Each cell's tensor, filled up with ones.
-    free : array
-        The cells that hold unknowns, in their order.
     offsets : (cells,) array
         Each cell's first number.
-    size, fixed : int
-        How many unknowns and how many fixed functions there are.
-    slots : array
-        The number of each entry in the patches' shells.
+    free : array
+        The cells that hold this rank's unknowns, in their order.
+    size, known, fixed, end : int
+        Where the unknowns end, their ghosts, the fixed functions, and their ghosts.
+    total : int
+        The unknowns of all ranks.
     """
 
-    def __init__(self, domain: Domain, sizes: Ints, dirichlet: Sequence[Side]) -> None:
+    def __init__(
+        self, domain: Domain, sizes: Ints, dirichlet: Sequence[Side], team: Team, ranks: Ints
+    ) -> None:
         self._cells = cells = domain._cells
         self._codes = local = codes(domain.dim)
-        self.tensors = Tensors(sizes)
+        self._sizes, self._team, self._ranks = sizes, team, ranks
+        self.held = np.flatnonzero(ranks == team.rank)
+        self.tensors = Tensors(sizes * (ranks == team.rank)[:, None])
 
         patch, code = cells.home.T
+        self._owners = ranks[patch]
         self.shapes = np.ones((len(patch), domain.dim), int)
         cell, axis = np.nonzero(local[code] == 1)
         self.shapes[cell, cells.axis[patch[cell], code[cell], axis]] = sizes[patch[cell], axis] - 2
+        self.counts = self.shapes.prod(axis=1)
 
         self.is_fixed: Bools = np.zeros(len(patch), bool)
         if dirichlet:
             patch, axis, end = np.array(dirichlet).T
             self.is_fixed[cells.index[patch][2 * end[:, None] == local[:, axis].T]] = True
-        counts = self.shapes.prod(axis=1)
-        order = np.argsort(self.is_fixed, kind="stable")
-        self.offsets = np.empty(len(counts), int)
-        self.offsets[order] = np.cumsum(counts[order]) - counts[order]
-        self.free = np.flatnonzero(~self.is_fixed & (counts > 0))
-        self.size = int(counts[self.free].sum())
-        self.fixed = int(counts.sum()) - self.size
+        self.total = int(self.counts[~self.is_fixed].sum())
+
+        touched = np.zeros(len(self.counts), bool)
+        touched[cells.index[self.held]] = True
+        self._stage = np.where(touched, 2 * self.is_fixed + (self._owners != team.rank), 4)
+        order = np.lexsort((self._owners, self._stage))
+        self.offsets = np.empty(len(order), int)
+        self.offsets[order] = np.cumsum(self.counts[order]) - self.counts[order]
+        self.free = np.flatnonzero((self._stage == 0) & (self.counts > 0))
+        ends = np.cumsum(np.bincount(self._stage, self.counts, 4)[:4]).astype(int)
+        self.size, self.known, self.fixed, self.end = ends.tolist()
+        #: How many unknowns lie in the patches' interiors.
+        self.direct = int(self.tensors.inner_offsets[-1])
 
     @cached_property
     def slots(self) -> Ints:
+        """The number of each entry in the patches' shells."""
         cells, d = self._cells, self.shapes.shape[1]
         strides = np.cumprod(self.shapes[:, ::-1], axis=1)[:, ::-1] // self.shapes.clip(1)
         step = np.take_along_axis(strides[cells.index], cells.axis.clip(0), 2) * (cells.axis >= 0)
-        last = self.tensors.shapes[:, None, :] - 3
-        base = self.offsets[cells.index] + (step * last * cells.flip).sum(axis=2)
+        base = self.offsets[cells.index] + (step * (self._sizes[:, None] - 3) * cells.flip).sum(2)
         step = np.where(cells.flip, -step, step)
 
         slots = np.empty(self.tensors.shell_offsets[-1], int)
         for shape, blocks in self.tensors.groups.items():
-            index, code = shell(shape)
+            index, code = _shell(shape)
             numbers = base[blocks][:, code]
             for axis in range(d):
                 numbers += step[blocks, :, axis][:, code] * (index[axis] - 1)
@@ -81,21 +100,53 @@ class Numbering:
         offsets = self.tensors.shell_offsets
         code = np.empty(offsets[-1], np.int8)
         for shape, blocks in self.tensors.groups.items():
-            one = shell(shape)[1]
+            one = _shell(shape)[1]
             code[offsets[blocks, None] + np.arange(len(one))] = one
-        return np.repeat(np.arange(len(self.tensors)), np.diff(offsets)), code
+        return np.repeat(np.arange(len(self.tensors), dtype=np.int32), np.diff(offsets)), code
 
-    @property
-    def direct(self) -> int:
-        """How many unknowns lie in the patches' interiors."""
-        return int(self.tensors.inner_offsets[-1])
+    @cached_property
+    def collapsed(self) -> Bools:
+        """For each patch, local cell and axis, whether the cell is collapsed along it."""
+        return (self._codes == 1) & (self._cells.axis < 0)
 
-    def sharing(self, weights: Floats | float = 1.0) -> Operator:
-        """From the unknowns outside the interiors to the shells, with a factor for each slot."""
-        free = self.slots < self.size
-        values = np.broadcast_to(weights, free.shape)[free]
-        arrays = (values, self.slots[free] - self.direct, np.concatenate([[0], np.cumsum(free)]))
-        return as_operator(csr_array(arrays, (len(free), self.size - self.direct)))
+    @cached_property
+    def poles(self) -> Bools:
+        """Which cells something is collapsed to."""
+        poles = np.zeros(len(self.counts), bool)
+        poles[self._cells.index[self.collapsed.any(axis=2)]] = True
+        return poles
+
+    def _halo(self, fixed: bool) -> Halo | None:
+        """The exchange of the unknowns outside the interiors, or of the fixed functions."""
+        team, index = self._team, self._cells.index
+        if not isinstance(team, Ranks):
+            return None
+        start, stop = (self.known, self.fixed) if fixed else (self.direct, self.size)
+        own, ghost = ((self._stage == 2 * fixed + g) & (self.counts > 0) for g in (0, 1))
+        lent, borrowed = {}, {}
+        for rank in np.unique(self._ranks[own[index].any(axis=1)]).tolist():
+            if rank != team.rank:
+                cells = np.unique(index[self._ranks == rank])
+                cells = cells[own[cells]]
+                lent[rank] = runs(self.offsets[cells] - start, self.counts[cells])
+        for rank in np.unique(self._owners[ghost]).tolist():
+            cells = np.flatnonzero(ghost & (self._owners == rank))
+            first = self.offsets[cells[0]] - start
+            borrowed[rank] = slice(first, first + self.counts[cells].sum())
+        return Halo(team, stop - start, lent, borrowed)
+
+    @cached_property
+    def halo(self) -> Halo | None:
+        """From the unknowns outside the interiors to those with their ghosts; None if alone."""
+        return self._halo(False)
+
+    def sharing(self, weights: Floats | None = None, fixed: bool = False) -> Operator:
+        """To the shells, with a factor for each slot: from the unknowns outside the interiors,
+        or from the fixed functions."""
+        start, stop = (self.known, self.end) if fixed else (self.direct, self.known)
+        spread = as_operator(selection(self.slots - start, stop - start, weights))
+        halo = self._halo(True) if fixed else self.halo
+        return spread if halo is None else spread @ halo
 
     @cached_property
     def gather(self) -> Gather:
@@ -103,14 +154,21 @@ class Numbering:
         return Gather(self.tensors, self.sharing())
 
     @cached_property
-    def shares(self) -> Floats:
-        """For each slot, one over the number of slots with the same function."""
-        return 1 / np.bincount(self.slots - self.direct)[self.slots - self.direct]
-
-    @cached_property
     def average(self) -> Gather:
         """Its transpose takes a local vector to the unknowns, averaging the repeated entries."""
-        return Gather(self.tensors, self.sharing(self.shares))
+        index = self._cells.index
+        copies = np.where(self.collapsed, self._sizes[:, None] - 2, 1).prod(axis=2)
+        copies = np.bincount(index.ravel(), copies.ravel())
+        return Gather(self.tensors, self.sharing(1 / copies[index[self.slot_cells]]))
+
+    def sums(self, slots: Floats) -> Floats:
+        """Add up values on the shells: for the unknowns outside the interiors, and the ghosts."""
+        count = self.known - self.direct
+        return np.bincount(self.slots - self.direct, slots, count)[:count].astype(float)
+
+    def settle(self, inside: Floats, sums: Floats) -> Floats:
+        """The vector with these interiors, and with all ranks' `sums` added up."""
+        return np.concatenate([inside, sums if self.halo is None else self.halo.T @ sums])
 
     def numbers(self, block: int | None = None) -> Ints:
         """The number of each entry of the local vector, or of one patch's tensor."""
@@ -124,13 +182,8 @@ class Numbering:
         numbers[~inner] = self.slots[tensors.shell_offsets[first] : tensors.shell_offsets[last]]
         return numbers
 
-    @cached_property
-    def poles(self) -> Bools:
-        """For each patch and local cell, whether it is collapsed along some axis."""
-        return ((self._codes == 1) & (self._cells.axis < 0)).any(axis=2)
 
-
-def shell(shape: tuple[int, ...]) -> tuple[tuple[Ints, ...], Ints]:
+def _shell(shape: tuple[int, ...]) -> tuple[tuple[Ints, ...], Ints]:
     """The indices of a tensor's shell in C order, and the local cell of each."""
     outer = np.ones(shape, bool)
     outer[(slice(1, -1),) * len(shape)] = False
@@ -141,8 +194,10 @@ def shell(shape: tuple[int, ...]) -> tuple[tuple[Ints, ...], Ints]:
     return index, code
 
 
-def selection(numbers: Ints, size: int) -> csr_array:
-    """The matrix with a one in column ``numbers[i]`` of row ``i``, if that is below `size`."""
+def selection(numbers: Ints, size: int, weights: Floats | None = None) -> csr_array:
+    """The matrix with a one, or a weight, in column ``numbers[i]`` of row ``i`` if there is one."""
     keep = (numbers >= 0) & (numbers < size)
-    pointers = np.concatenate([[0], np.cumsum(keep)])
-    return csr_array((np.ones(pointers[-1]), numbers[keep], pointers), (len(numbers), size))
+    kind = np.int32 if max(size, len(numbers)) < 2**31 else np.int64
+    pointers = np.concatenate([[0], np.cumsum(keep)]).astype(kind)
+    values = np.ones(pointers[-1]) if weights is None else weights[keep]
+    return csr_array((values, numbers[keep].astype(kind), pointers), (len(numbers), size))

@@ -23,7 +23,8 @@ def select(domain: Domain, which: Sides, name: str) -> tuple[Side, ...]:
     single = isinstance(which, str | Side) or callable(which)
     if not single and not isinstance(which, Iterable):
         raise TypeError(
-            f'{name} must be "all", boundary names, sides or a predicate, not {type(which).__name__}'
+            f'{name} must be "all", boundary names, sides or a predicate, '
+            f"not {type(which).__name__}"
         )
     items: Any = [which] if single else which
     for item in items:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mfiga._arguments import positive_integer, require
+from mfiga._grouping import groups
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.errors import InputError
 from mfiga.geometry import Domain, Side
+from mfiga.geometry.location import Locator
 from mfiga.operators import Operator, as_operator
+from mfiga.operators.team import Team, team_of
 from mfiga.spaces import knots, memory
 from mfiga.spaces.numbering import Numbering, selection
+from mfiga.spaces.partition import partition
 from mfiga.spaces.pieces import Piece, pieces
 from mfiga.spaces.sides import Sides, select
 from mfiga.splines import Basis
@@ -25,6 +29,15 @@ if TYPE_CHECKING:
 
 #: Beyond this the B-spline basis is too ill-conditioned for double precision.
 MAX_DEGREE = 16
+
+
+class Layout(NamedTuple):
+    """Which rank holds each patch, and which patch of the user's domain it is a part of."""
+
+    team: Team
+    ranks: Ints
+    given: Domain
+    parents: Ints
 
 
 class Space:
@@ -43,11 +56,16 @@ class Space:
         The sides on which the functions vanish.
     element_size : float, optional
         Cut spans further, until no element is longer than this.
+    comm : mpi4py communicator, optional
+        Share the patches among its ranks. Vectors are then a rank's share. If the patches are too
+        few or too uneven they are split between elements, and `domain` is the split one.
 
     Attributes
     ----------
     size : int
-        The number of unknowns.
+        The number of unknowns; with `comm`, of this rank's.
+    global_size : int
+        The number on all ranks.
     dirichlet : tuple of Side
     """
 
@@ -60,6 +78,7 @@ class Space:
         smoothness: str = "geometry",
         dirichlet: Sides = "all",
         element_size: float | None = None,
+        comm: Any = None,
     ) -> None:
         require(domain, Domain, "domain")
         degree = positive_integer(degree, "degree")
@@ -70,11 +89,24 @@ class Space:
         sizes = [
             c.sum() + (r[1:-1] - 1).sum() + degree for c, r in zip(counts, repeats, strict=True)
         ]
-        memory.check(np.array(sizes)[domain._chords.index].prod(axis=1).sum())
-        sides = select(domain, dirichlet, "dirichlet")
-        self._build(domain, knots.refined(domain, degree, counts, repeats), sides)
+        team = team_of(comm)
+        with team.together():
+            unknowns = np.array(sizes)[domain._chords.index].prod(axis=1).sum()
+            memory.check(unknowns * team.nearby / team.size)
+        split, chords, parents, ranks = partition(
+            domain, knots.refined(domain, degree, counts, repeats), team.size
+        )
+        self._layout = Layout(team, ranks, domain, parents)
+        self.domain = split
+        self._build(split, chords, self._select(dirichlet, "dirichlet"))
+
+    def _select(self, which: Sides, name: str) -> tuple[Side, ...]:
+        """The boundary sides that the user means, who knows only of the domain before any split."""
+        chosen, parents = set(select(self._layout.given, which, name)), self._layout.parents
+        return tuple(s for s in self.domain.boundary if (parents[s.patch], s.axis, s.end) in chosen)
 
     def _build(self, domain: Domain, chords: Sequence[Basis], dirichlet: tuple[Side, ...]) -> None:
+        self._team = self._layout.team
         self.domain, self.degree, self.dirichlet = domain, chords[0].degree, dirichlet
         self._chords = tuple(chords)
         # Equal bases become one object, so that patches can be grouped by number.
@@ -86,21 +118,29 @@ class Space:
         #: For each patch and axis, the position of its basis in `_distinct`.
         self._kinds: Ints = kinds[domain._chords.index, domain._chords.flip.astype(int)]
         sizes = np.array([basis.size for basis in self._distinct])[self._kinds]
-        self._numbering = Numbering(domain, sizes, dirichlet)
-        self.size = self._numbering.size
+        self._numbering = Numbering(domain, sizes, dirichlet, self._team, self._layout.ranks)
+        self.size, self.global_size = self._numbering.size, self._numbering.total
 
     @classmethod
     def _from_chords(
-        cls, domain: Domain, chords: Sequence[Basis], dirichlet: tuple[Side, ...]
+        cls,
+        domain: Domain,
+        chords: Sequence[Basis],
+        dirichlet: tuple[Side, ...],
+        layout: Layout | None = None,
     ) -> Space:
         """The space with a given basis on each chord."""
         space = cls.__new__(cls)
+        count = len(domain.patches)
+        space._layout = layout or Layout(Team(), np.zeros(count, int), domain, np.arange(count))
         space._build(domain, chords, dirichlet)
         return space
 
     def __repr__(self) -> str:
         patches = len(self.domain.patches)
-        return f"<Space of degree {self.degree} on {patches} patches, {self.size:,} unknowns>"
+        return (
+            f"<Space of degree {self.degree} on {patches} patches, {self.global_size:,} unknowns>"
+        )
 
     def _bases(self, patch: int) -> tuple[Basis, ...]:
         return tuple(self._distinct[kind] for kind in self._kinds[patch])
@@ -108,7 +148,16 @@ class Space:
     def _same(self, other: Space) -> bool:
         """Whether both have the same functions in the same order."""
         same = (self._chords, self.dirichlet) == (other._chords, other.dirichlet)
-        return same and self.domain is other.domain
+        return same and self._team.size == other._team.size and self.domain == other.domain
+
+    def _held(self, *keys: Ints) -> list[Ints]:
+        """This rank's patches, in groups with the same bases and the same rows in `keys`."""
+        held = self._numbering.held
+        return [held[group] for group in groups(np.column_stack([self._kinds, *keys])[held])]
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator([self.domain.patches[k] for k in self._numbering.held], self.domain.diameter)
 
     def knots(self, patch: int) -> tuple[Floats, ...]:
         """The knot vectors on a patch, on [0, 1]."""
@@ -122,6 +171,7 @@ class Space:
     @cached_property
     def patch_embeddings(self) -> tuple[Operator, ...]:
         """For each patch ``E_k``: its transpose gives the patch's coefficients, in C order."""
+        self._team.require_alone("patch_embeddings")
         numbers = (self._numbering.numbers(k).ravel() for k in range(len(self.domain.patches)))
         return tuple(as_operator(selection(n, self.size).T) for n in numbers)
 
@@ -138,7 +188,7 @@ class Space:
             if key not in known:
                 known[key] = knots.halved(bases[c], chords.breaks[c], key[2])
             bases[c] = known[key]
-        return Space._from_chords(self.domain, bases, self.dirichlet)
+        return Space._from_chords(self.domain, bases, self.dirichlet, self._layout)
 
     def field(self, x: ArrayLike) -> Field:
         """The function with the coefficients `x`, zero on the Dirichlet sides."""

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from mfiga._arguments import require
-from mfiga._grouping import groups
 from mfiga.errors import InputError
 from mfiga.operators import Operator
 from mfiga.operators.blocks import KroneckerBlocks
@@ -25,8 +24,10 @@ def prolongation(coarse: Space, fine: Space) -> Operator:
     """
     require(coarse, Space, "coarse")
     require(fine, Space, "fine")
-    if coarse.domain is not fine.domain or coarse.degree != fine.degree:
-        raise InputError("the two spaces must be on one Domain object and have one degree")
+    if coarse.domain != fine.domain or coarse.degree != fine.degree:
+        raise InputError("the two spaces must be on one domain and have one degree")
+    if not np.array_equal(coarse._layout.ranks, fine._layout.ranks):
+        raise InputError("the two spaces are shared among the ranks differently: use coarsen()")
     if not set(fine.dirichlet) <= set(coarse.dirichlet):
         raise InputError("the coarse space must vanish on all Dirichlet sides of the fine one")
 
@@ -43,7 +44,7 @@ def prolongation(coarse: Space, fine: Space) -> Operator:
 
     trains = [
         Train.product(blocks, list(map(factor, coarse._bases(blocks[0]), fine._bases(blocks[0]))))
-        for blocks in groups(np.column_stack([coarse._kinds, fine._kinds]))
+        for blocks in fine._held(coarse._kinds)
     ]
     blocks = KroneckerBlocks(trains, fine._numbering.tensors, coarse._numbering.tensors)
     return blocks.between(fine._numbering.average, coarse._numbering.gather)

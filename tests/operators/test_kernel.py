@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mfiga.operators import Diagonal, as_operator
 from mfiga.operators.blocks import KroneckerBlocks
-from mfiga.operators.gather import Gather, Tensors
+from mfiga.operators.gather import Gather
 from mfiga.operators.panels import Panels
+from mfiga.operators.tensors import Tensors
 from mfiga.operators.threads import parallel_map
 from mfiga.operators.train import Train, matrix_counts
 

@@ -1,0 +1,42 @@
+"""Which sides the user's boundary data is meant for."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from mfiga.errors import InputError
+from mfiga.geometry import Side
+from mfiga.spaces import Space
+
+#: Sides with their data, and what to call that in messages.
+Condition = tuple[Sequence[Side], Any, str]
+
+
+def is_zero(data: Any) -> bool:
+    """Whether data is the plain number zero."""
+    return isinstance(data, Real) and data == 0
+
+
+def conditions(space: Space, data: Any, name: str, dirichlet: bool) -> list[Condition]:
+    """Share out data to the Dirichlet sides, or to the others. Zeros are left out."""
+    fixed = set(space.dirichlet)
+    sides = [side for side in space.domain.boundary if (side in fixed) == dirichlet]
+    kind = "Dirichlet side" if dirichlet else "side that is not Dirichlet"
+    advice = "the sides are chosen by Space(..., dirichlet=...)"
+    if not isinstance(data, Mapping):
+        if not sides and not is_zero(data):
+            warnings.warn(f"{name} is not used, as there is no {kind}; {advice}", stacklevel=3)
+        return [(sides, data, name)] if sides and not is_zero(data) else []
+    result, allowed, taken = [], set(sides), set[Side]()
+    for key, value in data.items():
+        label = f"{name}[{getattr(key, '__name__', key)!r}]"
+        own = [side for side in space._select(key, name) if side in allowed]
+        if not own:
+            raise InputError(f"{label} has no {kind} to act on; {advice}")
+        if twice := taken.intersection(own):
+            raise InputError(f"{name} has two values for {min(twice)}")
+        taken.update(own)
+        if not is_zero(value):
+            result.append((own, value, label))
+    return list(result)

@@ -1,0 +1,106 @@
+"""The L2 projection of Dirichlet values, by CG on the boundary."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from mfiga._typing import Floats
+from mfiga.forms.linear import local_load
+from mfiga.operators import Operator, inverse
+from mfiga.operators.contraction import along, outer
+from mfiga.problems.boundary import Condition
+from mfiga.solvers.krylov import conjugate_gradients
+from mfiga.spaces import Space
+from mfiga.spaces.integration import Region, Tile, assemble, regions, tiles
+from mfiga.splines import Basis, gauss
+
+
+def dirichlet_values(space: Space, data: Sequence[Condition]) -> Floats:
+    """The local vector of the L2 projection of the data, over all Dirichlet sides at once."""
+    mass = _BoundaryMass(space)
+    loads = (local_load(space, value, label, sides) for sides, value, label in data)
+    b = mass.collect(sum(loads, np.zeros(space._numbering.tensors.size)))
+    x, _ = conjugate_gradients(mass, b, _SideSolves(mass), rtol=1e-14, team=space._team)
+    return mass.spread(x)
+
+
+class _BoundaryMass(Operator):
+    """The mass operator on the Dirichlet sides, for the functions that are fixed there."""
+
+    symmetric = True
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.regions = space, regions(space, space.dirichlet)
+        self.measures = {tile: tile.measure(tile.mapping()) for tile in tiles(self.regions)}
+        self._sharing = space._numbering.sharing(fixed=True)
+        self._shell = np.flatnonzero(~space._numbering.tensors.inner)
+        super().__init__((self._sharing.shape[1],) * 2)
+
+    def spread(self, x: Floats) -> Floats:
+        local = np.zeros(self.space._numbering.tensors.size)
+        local[self._shell] = self._sharing @ x
+        return local
+
+    def collect(self, local: Floats) -> Floats:
+        return self._sharing.rmatvec(local[self._shell])
+
+    def _apply(self, x: Floats) -> Floats:
+        local = self.spread(x)
+
+        def moments(tile: Tile) -> Floats:
+            return tile.test(self.measures[tile] * tile.evaluate(tile.take(local)))
+
+        return self.collect(assemble(self.space, list(self.measures), moments))
+
+    def diagonal(self) -> Floats:
+        """The row sums, which measure CG's rounding errors just as well."""
+        return self._apply(np.ones(self.shape[0]))
+
+
+class _SideSolves(Operator):
+    """The sum of the sides' inverse mass matrices, each a scaled Kronecker product."""
+
+    symmetric = True
+
+    def __init__(self, mass: _BoundaryMass) -> None:
+        super().__init__(mass.shape)
+        self._mass, self._line = mass, cache(_line)
+        self._scales = [self._scale(region) for region in mass.regions]
+
+    def _scale(self, region: Region) -> Floats:
+        """One over the root of the measure near each function."""
+        space, measures = self._mass.space, self._mass.measures
+        own = [tile for tile in measures if tile.region is region]
+        local = assemble(space, own, lambda tile: tile.test(measures[tile]))
+        plain = [
+            np.ones(1) if a == region.normal else self._line(b)[0]
+            for a, b in enumerate(region.bases)
+        ]
+        return np.sqrt(
+            outer(plain) / space._numbering.tensors.stack(local, region.patches, _box(region))
+        )
+
+    def _apply(self, x: Floats) -> Floats:
+        tensors, local = self._mass.space._numbering.tensors, self._mass.spread(x)
+        result = np.zeros(tensors.size)
+        for region, scale in zip(self._mass.regions, self._scales, strict=True):
+            values = scale * tensors.stack(local, region.patches, _box(region))
+            for axis, basis in enumerate(region.bases):
+                if axis != region.normal:
+                    values = along(self._line(basis)[1], values, axis + 1)
+            tensors.add(result, region.patches, _box(region), scale * values)
+        return self._mass.collect(result)
+
+
+def _box(region: Region) -> tuple[slice, ...]:
+    """The coefficients on a region's side."""
+    layer = slice(-1, None) if region.side and region.side[1] else slice(0, 1)
+    return tuple(layer if a == region.normal else slice(None) for a in range(len(region.bases)))
+
+
+def _line(basis: Basis) -> tuple[Floats, Operator]:
+    """The integrals of the functions, and the inverse of their mass matrix."""
+    points, weights = gauss(basis.breaks, basis.degree + 1)
+    root = basis.matrix(points).multiply(np.sqrt(weights)[:, None])
+    return root.T @ np.sqrt(weights), inverse(root.T @ root)

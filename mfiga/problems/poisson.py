@@ -1,0 +1,149 @@
+"""The Poisson problem, with diffusion, reaction and mixed boundary conditions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mfiga._arguments import require
+from mfiga._typing import Floats
+from mfiga.forms import Form
+from mfiga.forms.bilinear import integral
+from mfiga.forms.linear import local_load
+from mfiga.operators import as_operator
+from mfiga.problems.boundary import conditions, is_zero
+from mfiga.problems.dirichlet import dirichlet_values
+from mfiga.problems.floating import Floating
+from mfiga.solvers import multigrid
+from mfiga.solvers.krylov import conjugate_gradients
+from mfiga.spaces import Field, Space
+from mfiga.spaces.functions import Data
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `Poisson.solve` returns.
+
+    Attributes
+    ----------
+    field : Field
+    residuals : list of float
+        The residual's norm over that of the right-hand side, at first and after each iteration.
+    """
+
+    field: Field
+    residuals: list[float]
+
+    @property
+    def iterations(self) -> int:
+        """The number of CG iterations."""
+        return len(self.residuals) - 1
+
+    def __repr__(self) -> str:
+        return f"<Solution after {self.iterations} iterations, residual {self.residuals[-1]:.1e}>"
+
+
+class Poisson:
+    """``-div(diffusion grad u) + reaction u = f``.
+
+    On the space's Dirichlet sides ``u = boundary_values``. On the others
+    ``n . diffusion grad u + robin u = flux``, with the outward normal ``n``.
+
+    Parameters
+    ----------
+    f, diffusion, reaction
+        Numbers or functions of the coordinates, or those by patch or subdomain, as for
+        `stiffness`. The diffusion may be a tensor.
+    boundary_values, flux, robin
+        Numbers or functions, or a dict of those by boundary name, side or predicate; sides that it
+        leaves out get zero. A flux that is a tuple is a vector, to be dotted with ``n``.
+
+    Attributes
+    ----------
+    operator : Form
+    rhs : array
+        With the Dirichlet values, found by L2 projection, moved over.
+
+    Notes
+    -----
+    Where nothing fixes the constant, as with fluxes alone or on a closed surface, the data must
+    balance, and the solution has zero mean.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        f: Data,
+        *,
+        diffusion: Data = 1,
+        reaction: Data = 0,
+        boundary_values: Data = 0,
+        flux: Data = 0,
+        robin: Data = 0,
+    ) -> None:
+        require(space, Space, "space")
+        values = conditions(space, boundary_values, "boundary_values", dirichlet=True)
+        fluxes = conditions(space, flux, "flux", dirichlet=False)
+        masses = [
+            integral(space, data, name, gradients=False, sides=sides)
+            for sides, data, name in conditions(space, robin, "robin", dirichlet=False)
+        ]
+        if not is_zero(reaction):
+            masses.append(integral(space, reaction, "reaction", gradients=False))
+        self.space = space
+        self.operator: Form = reduce(
+            add, masses, integral(space, diffusion, "diffusion", gradients=True)
+        )
+
+        def load(order: int | None) -> Floats:
+            local = local_load(space, f, "f", order=order)
+            for sides, data, name in fluxes:
+                local += local_load(space, data, name, sides, flux=True, order=order)
+            return local
+
+        self._floating = Floating(space, masses)
+        local = self._floating.balanced(load)
+        self._lifting = dirichlet_values(space, values) if values else None
+        if self._lifting is not None:
+            local -= self.operator._local @ self._lifting
+        self.rhs: Floats = space._numbering.gather.T @ local
+
+    def field(self, x: ArrayLike) -> Field:
+        """The solution with the unknowns `x`, and with the boundary values."""
+        local = Field(self.space, x)._local
+        if self._lifting is not None:
+            local += self._lifting
+        return Field._from_local(self.space, self._floating.centred(local))
+
+    def solve(
+        self,
+        rtol: float = 1e-8,
+        *,
+        maxiter: int = 500,
+        preconditioner: Any = None,
+        callback: Callable[[float], None] | None = None,
+    ) -> Solution:
+        """Solve by CG, until the residual is `rtol` times as long as `rhs`.
+
+        Parameters
+        ----------
+        preconditioner : operator, optional
+            By default ``multigrid(self.operator)``.
+        callback : callable, optional
+            Gets the relative residual after each iteration.
+
+        Raises
+        ------
+        ConvergenceError
+            With the residuals attached.
+        """
+        A = self.operator
+        M = multigrid(A) if preconditioner is None else as_operator(preconditioner)
+        x, residuals = conjugate_gradients(
+            A, self.rhs, M, rtol=rtol, maxiter=maxiter, callback=callback
+        )
+        del M
+        return Solution(self.field(x), residuals)
