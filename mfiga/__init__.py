@@ -1,10 +1,10 @@
 """Matrix-free multigrid for isogeometric analysis on multi-patch spline geometry."""
 
-from mfiga import domains, operators, projectors, smoothers
+from mfiga import domains, operators, plot, projectors, smoothers
 from mfiga.errors import ConvergenceError, FormatError, GeometryError, GeometryWarning, InputError
 from mfiga.forms import Form, load, mass, stiffness
 from mfiga.geometry import Domain, Patch, Side
-from mfiga.io import read, write
+from mfiga.io import convert, read, read_field, write
 from mfiga.problems import Poisson, Solution
 from mfiga.solvers import Cycle, Level, multigrid, solver, stationary
 from mfiga.spaces import Field, Space, evaluation, prolongation
@@ -25,15 +25,18 @@ __all__ = [
     "Side",
     "Solution",
     "Space",
+    "convert",
     "domains",
     "evaluation",
     "load",
     "mass",
     "multigrid",
     "operators",
+    "plot",
     "projectors",
     "prolongation",
     "read",
+    "read_field",
     "smoothers",
     "solver",
     "stationary",

@@ -172,9 +172,19 @@ class Domain:
         subdomains: Mapping[str, Sequence[int]],
     ) -> Domain:
         """A domain made from this one, whose topology is known and needs no checks."""
-        atlas = Atlas(patches, self.tolerance)
-        new = object.__new__(Domain)
-        new._fill(atlas, find_collapses(atlas), interfaces, boundaries, subdomains, self.tolerance)
+        return self._known(patches, interfaces, boundaries, subdomains, self.tolerance)
+
+    @classmethod
+    def _known(
+        cls,
+        patches: Sequence[Patch],
+        interfaces: Sequence[Interface],
+        boundaries: Mapping[str, Sequence[Side]],
+        subdomains: Mapping[str, Sequence[int]],
+        tolerance: float,
+    ) -> Domain:
+        atlas, new = Atlas(patches, tolerance), object.__new__(cls)
+        new._fill(atlas, find_collapses(atlas), interfaces, boundaries, subdomains, tolerance)
         return new
 
     @property

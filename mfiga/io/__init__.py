@@ -1,7 +1,8 @@
 """Geometry in and out: files, and the objects of other libraries."""
 
+from mfiga.io.archive import read_field
 from mfiga.io.converting import convert
+from mfiga.io.output import write
 from mfiga.io.reading import read
-from mfiga.io.writing import write
 
-__all__ = ["convert", "read", "write"]
+__all__ = ["convert", "read", "read_field", "write"]

@@ -13,7 +13,6 @@ from mfiga.io.atomic import replacing
 from mfiga.io.model import flat, side_number
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
-_OTHER_SUFFIXES = (".g2", ".gz", ".iges", ".igs", ".npz", ".step", ".stp", ".vtk", ".vtu")
 
 
 def write(domain: Domain, path: str | os.PathLike[str]) -> None:
@@ -21,10 +20,6 @@ def write(domain: Domain, path: str | os.PathLike[str]) -> None:
 
     An existing file is replaced only once the new one is complete.
     """
-    if not isinstance(domain, Domain):
-        raise TypeError(f"domain must be a Domain, not {type(domain).__name__}")
-    if os.fsdecode(path).lower().endswith(_OTHER_SUFFIXES):
-        raise InputError(f"{os.fsdecode(path)}: a domain is written as G+Smo XML; use .xml")
     for name in (*domain.boundaries, *domain.subdomains):
         if not name or _NOT_XML.search(name):
             raise InputError(f"the name {name!r} is empty or has a character that XML forbids")

@@ -30,7 +30,7 @@ def conditions(space: Space, data: Any, name: str, dirichlet: bool) -> list[Cond
         return [(sides, data, name)] if sides and not is_zero(data) else []
     result, allowed, taken = [], set(sides), set[Side]()
     for key, value in data.items():
-        label = f"{name}[{getattr(key, '__name__', key)!r}]"
+        label = f"{name}[{key!r}]" if isinstance(key, str | Side) else name
         own = [side for side in space._select(key, name) if side in allowed]
         if not own:
             raise InputError(f"{label} has no {kind} to act on; {advice}")

@@ -26,7 +26,7 @@ class Floating:
         self._free[self._labels[[side.patch for side in space.dirichlet]]] = False
         for anchor in anchors if self else ():
             self._free &= self._sums(abs(anchor._local.diagonal())) == 0
-        self._measure = local_load(space, 1, "one") if self else np.zeros(0)
+        self._measure = local_load(space, 1, "one", order=space.degree + 3) if self else np.zeros(0)
 
     def __bool__(self) -> bool:
         return bool(self._free.any())

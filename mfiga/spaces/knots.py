@@ -39,7 +39,11 @@ def parts(
     for lengths, count, symmetric in zip(chords.lengths, counts, chords.symmetric, strict=True):
         lengths = np.maximum(lengths, lengths[::-1]) if symmetric else lengths
         # The margin keeps rounding from adding an element to a span that fits exactly.
-        result.append(np.maximum(count, np.ceil(lengths / element_size * (1 - 1e-6))))
+        result.append(
+            np.maximum(
+                count, np.ceil(lengths / max(element_size, 1e-30 * lengths.max()) * (1 - 1e-6))
+            )
+        )
     return result
 
 

@@ -1,0 +1,5 @@
+"""``python -m mfiga``."""
+
+from mfiga.cli import main
+
+raise SystemExit(main())

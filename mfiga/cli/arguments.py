@@ -1,0 +1,111 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, NoReturn
+
+from mfiga import domains
+from mfiga.errors import InputError
+
+_FORMULAS = ("--source", "--diffusion", "--reaction", "--dirichlet", "--flux", "--robin", "--exact")
+_EPILOG = """\
+Formulas use x, y, z, pi, e, + - * / ^ **, comparisons, and functions such as sin, exp, sqrt,
+abs and atan2. A flux may be a vector "a, b", and a diffusion a tensor "(a, b), (b, c)".
+
+Without --dirichlet NAME=..., every side that has no flux or Robin term is a Dirichlet side.
+With it, only the named ones are. Their values are --exact, or else 0, unless given.
+
+examples:
+  mfiga solve plate_with_holes --degree 4 --output u.png
+  mfiga solve disk --source "2*sin(x)*sin(y)" --exact "sin(x)*sin(y)"
+  mfiga solve pipe --source 0 --dirichlet inlet=1 --robin outer=0.5 --output u.vtu
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print("mfiga", metadata.version("mfiga"))
+        parser.exit()
+
+
+def counts(text: str) -> int | tuple[int, ...]:
+    """One number, or one a direction."""
+    return tuple(map(int, text.split(","))) if "," in text else int(text)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The arguments, or an `InputError`."""
+    parser = _Parser(
+        prog="mfiga", description="Solve elliptic PDEs on multi-patch spline geometry."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True)
+    info = commands.add_parser(
+        "info", help="list the patches, interfaces and boundary names", allow_abbrev=False
+    )
+    solve = commands.add_parser(
+        "solve",
+        help="solve a Poisson problem",
+        description="Solve -div(diffusion grad u) + reaction u = source.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    for command, formats in (
+        (info, ".png, .pdf, .svg, .vtu or .xml"),
+        (solve, ".vtu, .pvtu, .npz, .png, .pdf or .svg"),
+    ):
+        add = command.add_argument
+        add("geometry", help=f"a geometry file, or one of {', '.join(domains.__all__)}")
+        add(
+            "--tolerance", type=float, help="the gap up to which sides are glued, over the diameter"
+        )
+        add("--json", action="store_true", help="print one JSON object")
+        add(
+            "-o",
+            "--output",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help=f"write {formats}; may be repeated",
+        )
+
+    add = solve.add_argument
+    add("--degree", type=int, default=3, metavar="P", help="of the splines (default: 3)")
+    add(
+        "--subdivisions",
+        type=counts,
+        metavar="N",
+        help="elements a knot span, or N,N,N by direction (default: 16; 8 in 3D)",
+    )
+    add("--element-size", type=float, metavar="H", help="the longest that an element may be")
+    add(
+        "--smoothness",
+        choices=("geometry", "max"),
+        default="geometry",
+        help="at the geometry's knots (default: geometry)",
+    )
+    add("--source", default="1", metavar="FORMULA", help="default: 1")
+    named: dict[str, Any] = {"action": "append", "default": [], "metavar": "[NAME=]FORMULA"}
+    add("--diffusion", **named, help="everywhere, or on a subdomain or patch (default: 1)")
+    add("--reaction", **named, help="likewise (default: 0)")
+    add("--dirichlet", **named, help="u on the boundary NAME, or on all Dirichlet sides")
+    add("--flux", **named, help="g in n . diffusion grad u + robin u = g")
+    add("--robin", **named, help="the coefficient of u there")
+    add("--exact", metavar="FORMULA", help="a solution to compare with")
+    add("--rtol", type=float, default=1e-8, help="the relative residual to reach (default: 1e-8)")
+
+    # argparse would take a formula such as -x for an option.
+    joined: list[str] = []
+    for word in argv:
+        if joined and joined[-1] in _FORMULAS and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return parser.parse_args(joined)

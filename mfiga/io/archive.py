@@ -1,0 +1,144 @@
+"""A field with its space and domain in one ``.npz`` file. docs/formats.md gives the format."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mfiga._typing import Floats
+from mfiga.errors import FormatError
+from mfiga.geometry import Domain, Interface, Patch, Side
+from mfiga.io.atomic import replacing
+from mfiga.spaces import Field, Space
+from mfiga.splines import Basis
+
+_FORMAT, _VERSION = "mfiga field", 1
+_ARRAYS = ("geometry_knots", "points", "weights", "knots", "coefficients")
+
+
+def write_npz(field: Field, path: str | os.PathLike[str]) -> None:
+    """Store everything patch by patch, so that the file does not depend on the numbering."""
+    space, domain = field.space, field.space.domain
+    knots = [space.knots(k) for k in range(len(domain.patches))]
+    description = {
+        "degree": space.degree,
+        "patches": [
+            {
+                "degrees": patch.degrees,
+                "points": patch.points.shape,
+                "rational": patch.weights is not None,
+                "coefficients": [len(vector) - space.degree - 1 for vector in own],
+            }
+            for patch, own in zip(domain.patches, knots, strict=True)
+        ],
+        "interfaces": domain.interfaces,
+        "boundaries": dict(domain.boundaries),
+        "subdomains": dict(domain.subdomains),
+        "dirichlet": space.dirichlet,
+        "tolerance": domain.tolerance,
+    }
+    lists = (
+        [vector for patch in domain.patches for vector in patch.knots],
+        [patch.points for patch in domain.patches],
+        [patch.weights for patch in domain.patches if patch.weights is not None],
+        [vector for own in knots for vector in own],
+        [field._local],
+    )
+    arrays: dict[str, Any] = {
+        name: np.concatenate([[], *some], axis=None)
+        for name, some in zip(_ARRAYS, lists, strict=True)
+    }
+    text = json.dumps(description, default=lambda number: number.item())
+    with replacing(path) as file:
+        np.savez(
+            file,
+            format=_FORMAT,
+            version=_VERSION,
+            description=np.frombuffer(text.encode(), np.uint8),
+            **arrays,
+        )
+
+
+def read_field(path: str | os.PathLike[str]) -> Field:
+    """A field that `write` stored as ``.npz``, with its space and its domain."""
+    name = os.fsdecode(path)
+    with open(path, "rb") as file:
+        if not zipfile.is_zipfile(file):
+            raise FormatError(f"{name}: not an .npz file, or one that is cut off")
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                if "format" not in archive or str(archive["format"]) != _FORMAT:
+                    raise FormatError("it holds no field")
+                if not 1 <= int(archive["version"]) <= _VERSION:
+                    raise FormatError(
+                        f"its format version {archive['version']} needs a newer mfiga"
+                    )
+                return _field(json.loads(archive["description"].tobytes()), archive)
+        except FormatError as error:
+            raise FormatError(f"{name}: {error}") from None
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            EOFError,
+            MemoryError,
+            OSError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise FormatError(f"{name}: the stored field is damaged: {error}") from error
+
+
+def _field(description: dict[str, Any], archive: Any) -> Field:
+    left = {name: np.asarray(archive[name], float) for name in _ARRAYS}
+    local, degree = left["coefficients"], int(description["degree"])
+
+    def take(name: str, *shape: int) -> Floats:
+        part, left[name] = np.split(left[name], [prod(shape)])
+        return part.reshape(shape)
+
+    def sides(rows: list[list[int]]) -> Iterator[Side]:
+        return (Side(*row) for row in rows)
+
+    patches, bases = [], []
+    for entry in description["patches"]:
+        shape = entry["points"]
+        knots = [
+            take("geometry_knots", n + p + 1)
+            for n, p in zip(shape[:-1], entry["degrees"], strict=True)
+        ]
+        weights = take("weights", *shape[:-1]) if entry["rational"] else None
+        patches.append(Patch(knots, take("points", *shape), weights))
+        bases.append([Basis(take("knots", n + degree + 1), degree) for n in entry["coefficients"]])
+        take("coefficients", *entry["coefficients"])
+    if any(map(len, left.values())) or not np.isfinite(local).all():
+        raise ValueError("its arrays do not fit its description")
+
+    domain = Domain._known(
+        patches,
+        [
+            Interface(Side(*a), Side(*b), tuple(axes), tuple(flips))
+            for a, b, axes, flips in description["interfaces"]
+        ],
+        {name: list(sides(rows)) for name, rows in description["boundaries"].items()},
+        description["subdomains"],
+        description["tolerance"],
+    )
+    chords: dict[int, Basis] = {}
+    for (k, axis), chord in np.ndenumerate(domain._chords.index):
+        chords.setdefault(
+            chord, bases[k][axis].mirrored if domain._chords.flip[k, axis] else bases[k][axis]
+        )
+    space = Space._from_chords(
+        domain, [chords[c] for c in range(len(chords))], tuple(sides(description["dirichlet"]))
+    )
+    if space._numbering.tensors.size != len(local):
+        raise ValueError("the knots of neighbouring patches do not match")
+    return Field._from_local(space, local)

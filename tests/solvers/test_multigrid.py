@@ -1,0 +1,126 @@
+import csv
+import warnings
+
+import numpy as np
+import pytest
+from scipy.linalg import eigvalsh
+from scipy.sparse.linalg import cg
+
+import mfiga
+from mfiga import Space, domains, mass, multigrid, stiffness
+
+
+def iterations(A, **options):
+    steps, b = [], mfiga.load(A.space, lambda x, *_: 1 + x)
+    _, info = cg(A, b, M=multigrid(A, **options), rtol=1e-8, maxiter=300, callback=steps.append)
+    assert info == 0
+    return len(steps)
+
+
+@pytest.mark.parametrize("degree", range(2, 9))
+def test_yeti_footprint(degree, shared):
+    domain = mfiga.read(shared / "geometry/gismo/yeti_mp2.xml")
+    for smoothness in ("max", "geometry"):
+        assert iterations(stiffness(Space(domain, degree, 16, smoothness=smoothness))) <= 12
+
+
+@pytest.mark.parametrize("degree", range(2, 6))
+def test_twisted_fichera(degree, shared):
+    domain = mfiga.read(shared / "geometry/gismo/twisted_fichera.xml")
+    assert iterations(stiffness(Space(domain, degree, 8))) <= 15
+
+
+def test_every_real_file_with_jumps_and_time_steps(shared):
+    with open(shared / "geometry/reference.csv") as table:
+        files = [row["file"] for row in csv.DictReader(table)]
+    rng = np.random.default_rng(0)
+    for file in files:
+        with warnings.catch_warnings(action="ignore", category=mfiga.GeometryWarning):
+            domain = mfiga.read(shared / "geometry" / file)
+        space = Space(domain, 3, 32 if domain.dim == 2 else 8)
+        A, M = stiffness(space), mass(space)
+        forms = [A, stiffness(space, 1e6 ** rng.integers(0, 2, len(domain.patches)))]
+        forms = forms if domain.boundary else [form + M for form in forms]
+        assert max(map(iterations, [*forms, M + 10 ** -rng.uniform(0, 8) * A])) <= 20, file
+
+
+@pytest.mark.parametrize(
+    ("name", "degree", "subdivisions"),
+    [
+        ("plate_with_holes", 1, 37),
+        ("plate_with_holes", 4, 9),
+        ("disk", 8, 33),
+        ("disk", 12, 16),
+        ("pipe", 3, 7),
+        ("fichera", 2, 9),
+    ],
+)
+def test_built_in_domains(name, degree, subdivisions):
+    space = Space(getattr(domains, name)(), degree, subdivisions)
+    A, M = stiffness(space), mass(space)
+    assert max(iterations(form) for form in (A, M + 1e-3 * A, M + 1e-8 * A, M)) <= 14
+    assert iterations(A, cycle="W") <= iterations(A) + 1
+
+
+@pytest.mark.parametrize("stretch", [10, 1000])
+def test_thin_elements_across_interfaces(stretch):
+    patches = [mfiga.Patch(p.knots, p.points * [stretch, 1]) for p in domains.square().patches]
+    assert iterations(stiffness(Space(mfiga.Domain(patches), 4, 32))) <= 8
+
+
+def test_a_coefficient_that_jumps_inside_patches():
+    space = Space(domains.square(), 2, 48)
+    assert iterations(stiffness(space, lambda x, y: 1 + 99 * (x * x + y * y < 0.3))) <= 25
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"cycle": "W"}, {"steps": 5}, {"smoother": "jacobi"}, {"smoother": "mass", "cycle": "W"}],
+)
+@pytest.mark.parametrize(
+    ("name", "degree", "subdivisions"), [("disk", 4, 9), ("pole", 3, 7), ("axis", 2, 3)]
+)
+@pytest.mark.filterwarnings("ignore:the mass smoother")
+def test_the_cycle_is_symmetric_positive_definite(name, degree, subdivisions, options, oddities):
+    A = stiffness(Space(oddities.get(name) or domains.disk(), degree, subdivisions))
+    B = multigrid(A, **options).toarray()
+    assert abs(B - B.T).max() < 1e-10 * abs(B).max()
+    values = eigvalsh(B, A.toarray(), type=2)
+    assert 0 < values[0] < values[-1] < 1.3
+
+
+def test_printing_shows_the_levels():
+    lines = str(multigrid(stiffness(Space(domains.square(), 2, 16)), smoother="mass", damping=0.9))
+    assert lines.splitlines() == [
+        "V-cycle with 4 levels",
+        "level    unknowns  smoothing",
+        "    0       1,089  1+1 steps, damping 0.9",
+        "    1         289  1+1 steps, damping 0.9",
+        "    2          81  1+1 steps, damping 0.9",
+        "    3          25  direct solve",
+    ]
+
+
+def test_the_solver_is_the_inverse():
+    A = stiffness(Space(domains.disk(), 3, 8))
+    x = np.random.default_rng(0).standard_normal(A.shape[0])
+    np.testing.assert_allclose(mfiga.solver(A, 1e-12).H @ (A @ x), x, atol=1e-8)
+
+
+def test_bad_arguments():
+    space = Space(domains.square(), 2, 8)
+    A = stiffness(space)
+    for form, options, error, words in [
+        (A.tosparse(), {}, TypeError, "stiffness"),
+        (-A, {}, ValueError, "positive definite"),
+        (A - 30 * mass(space), {}, ValueError, "positive definite"),
+        (A, {"smoother": "ilu"}, ValueError, "'ilu'"),
+        (A, {"smoother": A}, TypeError, "each level"),
+        (A, {"smoother": lambda level: np.eye(3)}, ValueError, "shape"),
+        (A, {"cycle": "F"}, ValueError, "cycle"),
+        (A, {"steps": 0}, ValueError, "steps"),
+        (A, {"damping": -1}, ValueError, "damping"),
+        (A, {"sigma": 5}, ValueError, "sigma"),
+    ]:
+        with pytest.raises(error, match=words):
+            multigrid(form, **options)
