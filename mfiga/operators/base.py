@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Number
 from types import ModuleType
 from typing import Any
@@ -17,8 +17,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
+from mfiga.operators.least_squares import least_squares
+
+_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 
 
+@cache
 def _algebra() -> ModuleType:
     """The sums and products, which are subclasses and so cannot be imported at the top."""
     from mfiga.operators import algebra
@@ -57,7 +61,9 @@ class Operator(LinearOperator, pylops.LinearOperator):
 
     def __init__(self, shape: Sequence[int], dtype: DTypeLike = float) -> None:
         self._shape = (int(shape[0]), int(shape[1]))
-        self._dtype = np.dtype(complex if np.dtype(dtype).kind == "c" else float)
+        if len(shape) != 2 or min(self._shape) < 0:
+            raise InputError(f"an operator's shape is two sizes from 0 up, not {tuple(shape)}")
+        self._dtype = _COMPLEX if np.dtype(dtype).kind == "c" else _REAL
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kept_adjoint"}
@@ -82,16 +88,20 @@ class Operator(LinearOperator, pylops.LinearOperator):
         out[:] = result
         return out
 
-    def _map(self, x: Floats) -> Floats:
-        """The product with a float64 or complex128 vector or block, as a new array."""
-        if x.dtype.kind == "c":
-            return self._map(x.real) + 1j * self._map(x.imag)
-        if x.ndim == 1:
-            return self._apply(np.ascontiguousarray(x))
-        result = np.empty((x.shape[1], self.shape[0]))
-        for column, row in zip(x.T, result, strict=True):
+    def _apply_block(self, X: Floats) -> Floats:
+        """The product with a float64 array of shape (n, k) and any strides, as a new array."""
+        result = np.empty((X.shape[1], self.shape[0]))
+        for column, row in zip(X.T, result, strict=True):
             self._update(np.ascontiguousarray(column), 1.0, None, row)
         return result.T
+
+    def _map(self, x: Floats) -> Floats:
+        """The product with a float64 or complex128 vector or block, as a new array."""
+        if x.size == 0 or self.shape[0] == 0:
+            return np.zeros((self.shape[0], *x.shape[1:]), x.dtype)
+        if x.dtype.kind == "c":
+            return self._map(x.real) + 1j * self._map(x.imag)
+        return self._apply(np.ascontiguousarray(x)) if x.ndim == 1 else self._apply_block(x)
 
     def _transposed(self) -> Operator:
         raise NotImplementedError(f"{self._describe()} has no transpose")
@@ -131,30 +141,37 @@ class Operator(LinearOperator, pylops.LinearOperator):
             )
         return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
-    def matvec(self, x: Any) -> Floats:
-        """The product with an array of shape (n,) or (n, 1)."""
+    def _on_vector(self, x: Any) -> Floats:
         array = self._checked(x, (1, 2))
         if array.shape[1:] not in ((), (1,)):
             raise InputError(f"matvec takes one vector, not the shape {array.shape}: use matmat")
         return self._map(array.ravel()).reshape(self.shape[0], *array.shape[1:])
 
+    def matvec(self, x: Any) -> Floats:
+        """The product with an array of shape (n,) or (n, 1)."""
+        self.matvec_count += 1
+        return self._on_vector(x)
+
     def matmat(self, X: Any, pool: Any = None) -> Floats:
         """The product with an array of shape (n, k). pylops's `pool` is not needed."""
+        self.matmat_count += 1
         return self._map(self._checked(X, (2,)))
 
     def rmatvec(self, x: Any) -> Floats:
         """`matvec` of the adjoint."""
-        return (self if self._hermitian else self._kept_adjoint).matvec(x)
+        self.rmatvec_count += 1
+        return self._backward._on_vector(x)
 
     def rmatmat(self, X: Any, pool: Any = None) -> Floats:
         """`matmat` of the adjoint."""
-        return (self if self._hermitian else self._kept_adjoint).matmat(X)
+        self.rmatmat_count += 1
+        return self._backward._map(self._backward._checked(X, (2,)))
 
     _matvec, _matmat, _rmatvec, _rmatmat = matvec, matmat, rmatvec, rmatmat
 
     @property
-    def _hermitian(self) -> bool:
-        return self.symmetric and self.dtype.kind != "c"
+    def _backward(self) -> Operator:
+        return self if self.symmetric and self.dtype.kind != "c" else self._kept_adjoint
 
     @cached_property
     def _kept_adjoint(self) -> Operator:
@@ -173,7 +190,11 @@ class Operator(LinearOperator, pylops.LinearOperator):
         return result
 
     def _adjoint(self) -> Operator:
-        return _algebra().Conjugate(self.T) if self.dtype.kind == "c" else self.T
+        return self.T.conj()
+
+    def conj(self) -> Operator:
+        """The complex conjugate."""
+        return _algebra().Conjugate(self) if self.dtype.kind == "c" else self
 
     def dot(self, x: Any) -> Any:
         """The product with a number, an array, a sparse matrix or an operator."""
@@ -181,7 +202,10 @@ class Operator(LinearOperator, pylops.LinearOperator):
             return _algebra().scaled(x, self)
         if _is_operator(x):
             return _algebra().product(self, x)
-        return self._map(self._checked(x, (1, 2)))
+        array = x.toarray() if issparse(x) else np.asarray(x)
+        if array.ndim > 1 and array.shape == self.dims:  # only if the user has set pylops's dims
+            return self.matvec(array.ravel()).reshape(self.dimsd)
+        return self.matvec(array) if array.ndim < 2 else self.matmat(array)
 
     def __matmul__(self, other: Any) -> Any:
         if _is_number(other):
@@ -193,7 +217,14 @@ class Operator(LinearOperator, pylops.LinearOperator):
             return _algebra().scaled(other, self)
         if _is_operator(other):
             return _algebra().product(other, self)
-        return self.T.dot(np.asarray(other).T).T
+        rows = other.toarray() if issparse(other) else np.asarray(other)
+        if rows.ndim and rows.shape[-1] != self.shape[0]:
+            raise InputError(
+                f"an operator of shape {self.shape} needs rows of length {self.shape[0]} on its "
+                f"left, but got the shape {rows.shape}"
+            )
+        transposed = self.T if self.dtype.kind == "c" else self._backward
+        return transposed._map(transposed._checked(rows.T, (1, 2))).T
 
     def __rmatmul__(self, other: Any) -> Any:
         if _is_number(other):
@@ -209,7 +240,7 @@ class Operator(LinearOperator, pylops.LinearOperator):
         return _algebra().total(other, self) if _is_matrix(other) else self.__add__(other)
 
     def __sub__(self, other: Any) -> Operator:
-        return self + -_algebra().as_operator(other) if _is_matrix(other) else NotImplemented
+        return self + -_algebra().as_operator(other) if _is_matrix(other) else self.__add__(other)
 
     def __rsub__(self, other: Any) -> Operator:
         return (-self).__radd__(other)
@@ -217,14 +248,27 @@ class Operator(LinearOperator, pylops.LinearOperator):
     def __neg__(self) -> Operator:
         return self.dot(-1.0)
 
-    def __truediv__(self, other: Any) -> Operator:
-        # pylops's ``op / vector`` is left out: it returns an unconverged solution in silence.
-        return self.dot(1 / other) if _is_number(other) else NotImplemented
+    def __truediv__(self, other: Any) -> Any:
+        if not _is_number(other):
+            return self.div(other) if isinstance(other, np.ndarray) else NotImplemented
+        if other == 0:
+            raise InputError("cannot divide an operator by zero")
+        return self.dot(1 / _algebra().as_number(other))
+
+    def div(self, y: Any, niter: int = 100, densesolver: str = "scipy") -> Floats:
+        """pylops's ``op / y``, by LSQR. It raises if `niter` iterations are not enough."""
+        return least_squares(self, y, niter)
 
     def __pow__(self, exponent: int) -> Operator:
         return _algebra().power(self, exponent)
 
     # Its entries. Subclasses know quicker ways.
+
+    @property
+    def _assembles(self) -> bool:
+        """Whether `tosparse` gets by without products with unit vectors."""
+        own = type(self).tosparse is not Operator.tosparse
+        return own and all(child._assembles for child in self._children())
 
     def _columns(self) -> Iterator[tuple[int, Floats]]:
         size, step = self.shape[1], max(1, 2**22 // max(*self.shape, 1))
@@ -239,9 +283,14 @@ class Operator(LinearOperator, pylops.LinearOperator):
         """The matrix, as a dense array."""
         return np.hstack([block for _, block in self._columns()])
 
+    def todense(self, backend: str = "numpy") -> Floats:
+        """pylops's name for `toarray`."""
+        return pylops.utils.backend.get_module(backend).asarray(self.toarray())
+
     def diagonal(self) -> Floats:
         """The diagonal of the matrix."""
-        return np.concatenate([block.diagonal(-start) for start, block in self._columns()])
+        # A diagonal is a view, which would keep its whole block alive.
+        return np.concatenate([block.diagonal(-start).copy() for start, block in self._columns()])
 
     def _lines(self, depth: int) -> Iterator[str]:
         yield f"{'  ' * depth}{self._describe()} [{self.shape[0]} x {self.shape[1]}]"
@@ -261,6 +310,9 @@ class BlockOperator(Operator):
 
     def _apply(self, x: Floats) -> Floats:
         return np.ascontiguousarray(self._map(x))
+
+    def _apply_block(self, X: Floats) -> Floats:
+        return self._map(X)
 
     def _map(self, x: Floats) -> Floats:
         raise NotImplementedError

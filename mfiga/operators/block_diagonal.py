@@ -16,6 +16,8 @@ from mfiga.operators.matrix import as_operator
 class BlockDiagonal(BlockOperator):
     """Applies each of `blocks`, matrices or operators of any shape, to its own part of a vector."""
 
+    _fills = True
+
     def __init__(self, blocks: Iterable[Any]) -> None:
         self.blocks = tuple(map(as_operator, blocks))
         if not self.blocks:
@@ -23,9 +25,24 @@ class BlockDiagonal(BlockOperator):
         ends = np.cumsum([(0, 0), *(block.shape for block in self.blocks)], axis=0)
         super().__init__(ends[-1], np.result_type(*{block.dtype for block in self.blocks}))
         self.symmetric = all(block.symmetric for block in self.blocks)
-        self._parts = [slice(*pair) for pair in pairwise(ends[:, 1].tolist())]
+        self._rows, self._parts = (
+            [slice(*pair) for pair in pairwise(side)] for side in ends.T.tolist()
+        )
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        if out is None:
+            out = np.empty(self.shape[0])
+        for block, rows, part in zip(self.blocks, self._rows, self._parts, strict=True):
+            target = out[rows]
+            start = target if y is out else None if y is None else y[rows]
+            block._update(x[part], alpha, start, target)
+        return out
 
     def _map(self, x: Floats) -> Floats:
+        if x.ndim == 1 and x.dtype.kind == self.dtype.kind == "f":
+            return self._update(np.ascontiguousarray(x), 1.0, None)
         return np.concatenate(
             [b._map(x[part]) for b, part in zip(self.blocks, self._parts, strict=True)]
         )

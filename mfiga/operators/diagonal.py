@@ -1,12 +1,15 @@
 """Diagonal operators."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
-from mfiga.operators.base import BlockOperator
+from mfiga.operators.base import BlockOperator, Operator
+from mfiga.operators.embedding import checked_size
 
 
 class Diagonal(BlockOperator):
@@ -39,4 +42,18 @@ class Identity(Diagonal):
     """The identity on vectors of length `size`."""
 
     def __init__(self, size: int) -> None:
-        super().__init__(np.ones(size))
+        Operator.__init__(self, (checked_size(size),) * 2)
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        """All ones."""
+        return np.ones(self.shape[0])
+
+    def _map(self, x: Floats) -> Floats:
+        return x.copy()
+
+    def _compose(self, right: Operator) -> Operator:
+        return right
+
+    def _rcompose(self, left: Operator) -> Operator:
+        return left

@@ -1,5 +1,6 @@
 """Embeddings of some entries of a vector in the whole, and their transposes."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,59 @@ from mfiga.errors import InputError
 from mfiga.operators.base import BlockOperator, Operator
 
 
+def checked_size(size: Any) -> int:
+    """`size` as an int, if it can be the length of a vector."""
+    if isinstance(size, bool) or not isinstance(size, int | Integral):
+        raise TypeError(f"size must be an integer, not {size!r}")
+    if size < 0:
+        raise InputError(f"size must be at least 0, not {size}")
+    return int(size)
+
+
+def _positions(indices: Any) -> Any:
+    """Distinct integers as a range if they are consecutive, else as an array of our own."""
+    if isinstance(indices, range) and indices.step == 1:
+        return indices or range(0)
+    array = np.asarray(indices)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError("indices must be a slice, a range or a vector of integers")
+    array = array.astype(int)
+    if (np.diff(array) == 1).all():
+        return range(array[0], array[-1] + 1) if array.size else range(0)
+    if (np.diff(np.sort(array)) == 0).any():
+        raise InputError("indices must be distinct")
+    return array
+
+
 class Embedding(BlockOperator):
     """Puts a short vector at `indices` of one with `size` zeros: the paper's ``P_T``.
 
     Attributes
     ----------
     indices : range or array
-        Distinct positions. They may be given as a slice too.
+        Distinct positions, as a range if they are consecutive. They may be given as a slice too.
     """
 
     def __init__(self, size: int, indices: Any) -> None:
-        if isinstance(indices, slice):
-            indices = range(size)[indices]
-        if isinstance(indices, range) and indices.step == 1:
+        size = checked_size(size)
+        indices = _positions(range(size)[indices] if isinstance(indices, slice) else indices)
+        if isinstance(indices, range):
             self._where: Any = slice(indices.start, indices.stop)
-            inside = not indices or (indices.start >= 0 and indices.stop <= size)
+            first, last = indices.start, indices.stop - 1
         else:
-            indices = np.array(indices)
-            if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
-                raise TypeError("indices must be a slice, a range or a vector of integers")
-            indices = self._where = indices.astype(int)
-            if (np.diff(np.sort(indices)) == 0).any():
-                raise InputError("indices must be distinct")
-            inside = bool(((indices >= 0) & (indices < size)).all())
-        if not inside:
-            raise InputError(f"indices must lie between 0 and {size - 1}")
+            self._where, first, last = indices, indices.min(), indices.max()
+        if first < 0 or last >= size:
+            raise InputError(
+                f"indices must lie between 0 and {size - 1}, but run from {first} to {last}"
+            )
         super().__init__((size, len(indices)))
         self.indices = indices
+
+    def _same(self, other: "Embedding") -> bool:
+        """Whether both put their entries in the same places."""
+        if isinstance(self.indices, range) and isinstance(other.indices, range):
+            return self.indices == other.indices
+        return np.array_equal(self.indices, other.indices)
 
     def _map(self, x: Floats) -> Floats:
         y = np.zeros((self.shape[0], *x.shape[1:]), x.dtype)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ class Kronecker(BlockOperator):
         if x.size == 0 or self.shape[0] == 0:
             return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(x, self.dtype))
         tensor = x.reshape(*(factor.shape[1] for factor in self.factors), -1)
-        for axis, factor in enumerate(self.factors):
+        # Factors that shrink the tensor go first, so that it is never larger than at either end.
+        for axis, factor in sorted(enumerate(self.factors), key=lambda f: truediv(*f[1].shape)):
             if not isinstance(factor, Identity):
                 tensor = along(
                     factor.matrix if isinstance(factor, Matrix) else factor, tensor, axis
@@ -56,7 +58,8 @@ class Kronecker(BlockOperator):
 
     def tosparse(self) -> csr_array:
         """The matrix."""
-        return reduce(lambda a, b: kron(a, b, "csr"), (f.tosparse() for f in self.factors))
+        matrix = reduce(lambda a, b: kron(a, b, "csr"), (f.tosparse() for f in self.factors))
+        return csr_array(matrix, dtype=self.dtype)
 
     def _describe(self) -> str:
         return "Kronecker product"

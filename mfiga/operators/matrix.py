@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import pylops
 from scipy.sparse import csr_array, issparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.operators.base import BlockOperator, Operator
+from mfiga.operators.embedding import Embedding, Restriction
+
+#: The two libraries' own wrappers of a matrix. scipy's has no public name.
+_WRAPPERS = (type(aslinearoperator(np.eye(1))), pylops.MatrixMult)
 
 
 def as_operator(matrix: Any) -> Operator:
@@ -19,6 +23,8 @@ def as_operator(matrix: Any) -> Operator:
     """
     if isinstance(matrix, Operator):
         return matrix
+    if type(matrix) in _WRAPPERS and matrix.A.shape == matrix.shape:
+        return Matrix(matrix.A)
     if isinstance(matrix, LinearOperator | pylops.LinearOperator):
         return Foreign(matrix)
     return Matrix(matrix)
@@ -46,6 +52,14 @@ class Matrix(BlockOperator):
     def _transposed(self) -> Operator:
         return Matrix(self.matrix.T)
 
+    def _between(self, left: Operator, right: Operator) -> Operator:
+        if isinstance(left, Restriction) and isinstance(right, Embedding):
+            rows, columns = left.embedding._where, right._where
+            if isinstance(rows, slice) or isinstance(columns, slice):
+                return Matrix(self.matrix[rows, columns])
+            return Matrix(self.matrix[np.ix_(rows, columns)])
+        return NotImplemented
+
     def diagonal(self) -> Floats:
         """The diagonal."""
         return self.matrix.diagonal().copy()
@@ -68,15 +82,26 @@ class Foreign(BlockOperator):
         self.operator, self._flipped = operator, transposed
 
     def _map(self, x: Floats) -> Floats:
-        if x.ndim == 2:
-            columns = [self._map(column) for column in x.T]
-            return np.reshape(columns, (len(columns), self.shape[0])).T
+        if x.size == 0:
+            return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(x, self.dtype))
         if x.dtype.kind == "c" and self.dtype.kind != "c":
             return self._map(x.real) + 1j * self._map(x.imag)
+        method = "r" * self._flipped + ("matvec" if x.ndim == 1 else "matmat")
+        if x.ndim == 2 and not self._has(method):
+            return np.array([self._map(column) for column in x.T]).T
         # Others' operators may write to their input, or return it.
-        x = np.array(x.conj() if self._flipped else x, self.dtype)
-        y = np.conj(self.operator.rmatvec(x)) if self._flipped else self.operator.matvec(x)
-        return np.array(y, self.dtype).ravel()
+        x = np.array(x.conj() if self._flipped else x, self.dtype, order="C")
+        y = np.asarray(getattr(self.operator, method)(x))
+        if y.dtype.kind == "c" and self.dtype.kind != "c":
+            if y.imag.any():
+                raise InputError(f"{self._describe()} has a real dtype but gave complex values")
+            y = y.real
+        y = np.array(y.conj() if self._flipped else y, self.dtype)
+        return y.reshape(self.shape[0], *x.shape[1:])
+
+    def _has(self, method: str) -> bool:
+        """Whether `method` is more than scipy's loop, whose (n, 1) columns trip users' code."""
+        return getattr(self.operator, f"_CustomLinearOperator__{method}_impl", True) is not None
 
     def _transposed(self) -> Operator:
         return Foreign(self.operator, not self._flipped)

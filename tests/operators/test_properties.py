@@ -30,6 +30,14 @@ BAND = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(5, 5), forma
 ARROW = 300 * np.eye(200) + np.add.outer(*[np.arange(200) == 0] * 2)
 b, eye, inv = as_operator(B), np.eye(5), np.linalg.inv
 P, Q = Embedding(5, slice(0, 2)), Embedding(5, [4, 2, 3])
+SKEW = sp.diags_array([-1.0, 3.0, -2.0], offsets=[-1, 0, 1], shape=(9, 9)).toarray()
+D, R = Diagonal([1, 2, 3, 4, 5]), Embedding(5, slice(1, 4))
+
+
+def by_function(matrix, **more):
+    """A scipy operator that has no matrix to give away."""
+    return LinearOperator(matrix.shape, matrix.dot, matrix.conj().T.dot, **more)
+
 
 ALGEBRA = {
     "dense": (as_operator(W), W),
@@ -60,6 +68,33 @@ ALGEBRA = {
     "banded inverse": (inverse(2 * as_operator(BAND)), inv(2 * BAND.toarray())),
     "sparse inverse": (inverse(sp.csr_array(ARROW)), inv(ARROW)),
     "kronecker inverse": (inverse(Kronecker(B, BAND)), inv(np.kron(B, BAND.toarray()))),
+    "empty": (as_operator(W[:0, :0]), W[:0, :0]),
+    "no rows": (Kronecker(W[:0], B), np.zeros((0, 20))),
+    "no columns": (b @ Embedding(5, []), eye[:, :0]),
+    "complex diagonal": (Diagonal(Z[0]).H, np.diag(Z[0].conj())),
+    "conjugate": ((b @ as_operator(Z)).conj(), B @ Z.conj()),
+    "scaled on both sides": (D @ b @ D, D.values[:, None] * B * D.values),
+    "submatrix": (Q.T @ as_operator(BAND) @ R, BAND.toarray()[[4, 2, 3], 1:4]),
+    "scipy function": (as_operator(by_function(W)), W),
+    "scipy function on blocks": (as_operator(by_function(Z, matmat=Z.dot)), Z),
+    "pylops function": (as_operator(pylops.Restriction(5, [3, 1])), eye[[3, 1]]),
+    "kronecker of functions": (Kronecker(by_function(W), D), np.kron(W, np.diag(D.values))),
+    "dense definite inverse": (inverse(B @ B.T + eye), inv(B @ B.T + eye)),
+    "sparse skew inverse": (inverse(SKEW), inv(SKEW)),
+    "sparse complex inverse": (inverse(SKEW + 1j * SKEW.T), inv(SKEW + 1j * SKEW.T)),
+    "indefinite inverse": (inverse(BAND - 2.5 * sp.eye_array(5)), inv(BAND - 2.5 * eye)),
+    "blockwise inverse": (
+        inverse(BlockDiagonal([B, [[4]], D])),
+        inv(block_diag(B, 4, np.diag(D.values))),
+    ),
+    "overlapping pieces": (
+        b + 2 * (Q @ as_operator(C[:3, :3]) @ R.T) - R @ R.T + Q @ Q.T,
+        B + 2 * eye[:, [4, 2, 3]] @ C[:3, :3] @ eye[1:4] + np.diag([0, -1, 0, 0, 1]),
+    ),
+    "complex pieces": (
+        1j * (P @ P.T) + R @ as_operator(Z[:3, :3]) @ R.T,
+        np.diag([1j, 1j, 0, 0, 0]) + np.pad(Z[:3, :3], 1),
+    ),
     "additive": (
         sum(E @ inverse(E.T @ as_operator(BAND) @ E) @ E.T for E in (P, Q)),
         inv(block_diag(BAND.toarray()[:2, :2], BAND.toarray()[2:, 2:])),
@@ -147,8 +182,25 @@ def test_dense_forms(case):
     close(pickle.loads(pickle.dumps(op)).toarray(), dense)
 
 
+def test_update_in_one_pass(case):
+    op, dense = case
+    if op.dtype == complex:
+        pytest.skip("only real operators update")
+    x, y = (np.random.default_rng(4).standard_normal(size) for size in op.shape[::-1])
+    for start in (None, y):
+        expected = -0.5 * dense @ x + (0 if start is None else y.copy())
+        close(op._update(x, -0.5, start), expected)
+        out = np.full_like(y, np.nan)
+        assert op._update(x, -0.5, start, out) is out
+        close(out, expected)
+    assert op._update(x, -0.5, y, y) is y
+    close(y, expected)
+
+
 def test_adjoint(case):
     op, _ = case
+    if 0 in op.shape:
+        pytest.skip("dottest divides by zero")
     np.random.seed(0)
     assert pylops.utils.dottest(op, *op.shape, complexflag=3 * (op.dtype == complex), rtol=1e-9)
 
@@ -173,7 +225,7 @@ def test_shapes_and_types_of_input(case, columns):
         close(op.rmatmat(y) if columns else op.rmatvec(y), dense.conj().T @ y)
         assert np.array_equal(x, before)
         assert not np.shares_memory(x, y)
-    close(op @ frozen.tolist(), dense @ frozen)
+    close(op @ frozen.tolist(), dense @ frozen.tolist())
     close((dense @ frozen).T @ op, (dense @ frozen).T @ dense)
 
 

@@ -1,0 +1,113 @@
+"""Products and powers of operators."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from math import prod
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mfiga._typing import Floats
+from mfiga.operators.base import BlockOperator, Operator
+from mfiga.operators.diagonal import Diagonal, Identity
+from mfiga.operators.embedding import Embedding, Restriction
+from mfiga.operators.workspace import Workspace
+
+#: The most entries of a dense factor that we form only to get a diagonal.
+_DENSE = 2**22
+
+
+class Product(BlockOperator):
+    """A product. The last factor acts first."""
+
+    def __init__(self, factors: Sequence[Operator]) -> None:
+        kind = complex if any(factor.dtype.kind == "c" for factor in factors) else float
+        super().__init__((factors[0].shape[0], factors[-1].shape[1]), kind)
+        self.factors = tuple(factors)
+        self.symmetric = all(
+            (a is b and a.symmetric) or a._transpose_of is b or b._transpose_of is a
+            for a, b in zip(factors, factors[::-1], strict=True)
+        )
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        if not all(factor._fills for factor in self.factors[1:]):
+            for factor in self.factors[:0:-1]:
+                x = factor._apply(x)
+            return self.factors[0]._update(x, alpha, y, out)
+        with self._workspace() as vectors:
+            for step, factor in enumerate(self.factors[:0:-1]):
+                x = factor._update(x, 1.0, None, vectors[step % 2][: factor.shape[0]])
+            return self.factors[0]._update(x, alpha, y, out)
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        lengths = [factor.shape[0] for factor in self.factors[:0:-1]]
+        return Workspace([max(lengths[turn::2], default=0) for turn in (0, 1)])
+
+    def _map(self, x: Floats) -> Floats:
+        for factor in self.factors[::-1]:
+            x = factor._map(x)
+        return x
+
+    def _transposed(self) -> Operator:
+        return Product([factor.T for factor in self.factors[::-1]])
+
+    def _inside(self) -> Operator:
+        """The product without its first and last factor."""
+        inner = self.factors[1:-1]
+        if not inner:
+            return Identity(self.factors[0].shape[1])
+        return inner[0] if len(inner) == 1 else Product(inner)
+
+    def _embeddings(self) -> tuple[Embedding, Embedding] | None:
+        """``P`` and ``Q``, if this is ``P @ L @ Q.T``."""
+        first, last = self.factors[0], self.factors[-1]
+        if isinstance(first, Embedding) and isinstance(last, Restriction):
+            return first, last.embedding
+        return None
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        first, last, size = self.factors[0], self.factors[-1], min(self.shape)
+        if (ends := self._embeddings()) and ends[0]._same(ends[1]):
+            diagonal = np.zeros(size, self.dtype)
+            diagonal[ends[0]._where] = self._inside().diagonal()
+            return diagonal
+        for end, rest in ((first, self.factors[1:]), (last, self.factors[:-1])):
+            if isinstance(end, Diagonal):
+                return end.values[:size] * (Product(rest) if rest[1:] else rest[0]).diagonal()
+        if all(prod(factor.shape) <= _DENSE or factor._assembles for factor in self.factors):
+            return self.tosparse().diagonal()
+        return super().diagonal()
+
+    def tosparse(self) -> csr_array:
+        """The matrix."""
+        # A factor that has to be probed may need more unit vectors than the whole product.
+        if any(f.shape[1] > self.shape[1] and not f._assembles for f in self.factors):
+            return super().tosparse()
+        matrices = [factor.tosparse() for factor in self.factors]
+        return reduce(lambda right, left: left @ right, matrices[::-1])
+
+    def _describe(self) -> str:
+        return "Product"
+
+    def _children(self) -> Sequence[Operator]:
+        return self.factors
+
+
+class Power(Product):
+    """A product of one square operator with itself."""
+
+    def __init__(self, operator: Operator, exponent: int) -> None:
+        super().__init__([operator] * exponent)
+
+    def _transposed(self) -> Operator:
+        return Power(self.factors[0].T, len(self.factors))
+
+    def _describe(self) -> str:
+        return f"Power {len(self.factors)} of"
+
+    def _children(self) -> Sequence[Operator]:
+        return self.factors[:1]

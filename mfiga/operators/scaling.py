@@ -1,0 +1,78 @@
+"""Multiples and conjugates of operators."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mfiga._typing import Floats
+from mfiga.operators.base import BlockOperator, Operator
+
+
+class Scaled(BlockOperator):
+    """A multiple."""
+
+    def __init__(self, number: complex, operator: Operator) -> None:
+        super().__init__(operator.shape, complex if isinstance(number, complex) else operator.dtype)
+        self.number: Any = number
+        self.operator, self.symmetric, self._fills = operator, operator.symmetric, operator._fills
+
+    def _update(
+        self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
+    ) -> Floats:
+        return self.operator._update(x, alpha * self.number, y, out)
+
+    def _map(self, x: Floats) -> Floats:
+        if x.ndim == 1 and x.dtype.kind == self.dtype.kind == "f":
+            return self._update(np.ascontiguousarray(x), 1.0, None)
+        return self.number * self.operator._map(x)
+
+    def _times(self, scalar: float) -> Operator:
+        return Scaled(scalar * self.number, self.operator)
+
+    def _transposed(self) -> Operator:
+        return Scaled(self.number, self.operator.T)
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        return self.number * self.operator.diagonal()
+
+    def tosparse(self) -> csr_array:
+        """The matrix."""
+        return self.number * self.operator.tosparse()
+
+    def _describe(self) -> str:
+        return f"{self.number:g} times"
+
+    def _children(self) -> Sequence[Operator]:
+        return (self.operator,)
+
+
+class Conjugate(BlockOperator):
+    """The complex conjugate."""
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator.shape, operator.dtype)
+        self.operator, self.symmetric = operator, operator.symmetric
+
+    def _map(self, x: Floats) -> Floats:
+        return self.operator._map(x.conj()).conj()
+
+    def conj(self) -> Operator:
+        """The complex conjugate."""
+        return self.operator
+
+    def _transposed(self) -> Operator:
+        return Conjugate(self.operator.T)
+
+    def diagonal(self) -> Floats:
+        """The diagonal."""
+        return self.operator.diagonal().conj()
+
+    def tosparse(self) -> csr_array:
+        """The matrix."""
+        return self.operator.tosparse().conj()
+
+    def _children(self) -> Sequence[Operator]:
+        return (self.operator,)
