@@ -1,3 +1,4 @@
+import os
 from functools import reduce
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import scipy.sparse as sp
 from scipy.interpolate import BSpline
 
 import mfiga
+
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 @pytest.fixture(scope="session")

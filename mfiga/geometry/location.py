@@ -61,7 +61,7 @@ class Locator:
             cells, which, turns, bound = cells[later], which[later], turns[later], 3 * bound
 
     def _holds(self, cells: Ints, points: Floats) -> Bools:
-        return ((points >= self._low[cells]) & (points <= self._high[cells])).all(axis=1)
+        return np.all((points >= self._low[cells]) & (points <= self._high[cells]), axis=1)
 
     def _try(
         self, points: Floats, which: Ints, cells: Ints, patches: Ints, parameters: Floats

@@ -199,7 +199,7 @@ def _fill(ax: Any, quads: Floats, colours: Floats, alpha: float) -> None:
         "rasterized": True,
     }
     if ax.name != "3d":
-        ax.add_collection(PolyCollection(quads, facecolors=colours, **style))
+        ax.add_collection(PolyCollection(list(quads), facecolors=colours, **style))
         return
     normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
     light = abs(normals @ [0.35, -0.5, 0.79]) / np.linalg.norm(normals, axis=1).clip(1e-300)

@@ -4,7 +4,7 @@ import base64
 import os
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -16,7 +16,11 @@ from mfiga.spaces import Field
 
 #: The corners of a line, a quadrilateral and a hexahedron in VTK's order, and their cell types.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = {1: [(0,), (1,)], 2: _SQUARE, 3: [(*c, z) for z in (0, 1) for c in _SQUARE]}
+_CORNERS: dict[int, Sequence[tuple[int, ...]]] = {
+    1: [(0,), (1,)],
+    2: _SQUARE,
+    3: [(*c, z) for z in (0, 1) for c in _SQUARE],
+}
 _CELL_TYPES = {1: 3, 2: 9, 3: 12}
 _TYPES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
 #: Elements are cut into several cells while there are no more cells than this.
@@ -68,7 +72,7 @@ def write_pvtu(field: Field, path: str | os.PathLike[str], name: str) -> None:
     with team.together():
         write_vtu(field, parts[team.rank], name)
     real, integer = np.zeros(0), np.zeros(0, np.int32)
-    sections = {
+    sections: dict[str, dict[str, Floats]] = {
         f"PPointData Scalars={_quoted(name)}": {name: real, "boundary": integer},
         "PCellData": {"patch": integer, "subdomain": integer},
         "PPoints": {"points": np.zeros((0, 3))},
@@ -91,6 +95,7 @@ def _sample(field: Field) -> tuple[Floats, Floats, Ints, Ints, Ints]:
     most = int((_CELLS / elements.prod(axis=1).sum()) ** (1 / d))
     labels = {s: n for n, sides in enumerate(space.domain.boundaries.values()) for s in sides}
     empty = np.zeros(0, np.int32)
+    parts: list[tuple[Floats, ...]]
     parts, count = [(np.zeros((0, 3)), np.zeros(0), empty, np.zeros((0, 2**d), np.int64), empty)], 0
     for patch in space._numbering.held.tolist():
         lines = []

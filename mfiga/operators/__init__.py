@@ -3,10 +3,10 @@
 from mfiga.operators.base import Operator
 from mfiga.operators.block_diagonal import BlockDiagonal
 from mfiga.operators.diagonal import Diagonal, Identity
-from mfiga.operators.embedding import Embedding, Restriction
+from mfiga.operators.embedding import Embedding
 from mfiga.operators.inverse import inverse
 from mfiga.operators.kronecker import Kronecker
-from mfiga.operators.matrix import Matrix, as_operator
+from mfiga.operators.matrix import as_operator
 
 __all__ = [
     "BlockDiagonal",
@@ -14,9 +14,7 @@ __all__ = [
     "Embedding",
     "Identity",
     "Kronecker",
-    "Matrix",
     "Operator",
-    "Restriction",
     "as_operator",
     "inverse",
 ]

@@ -97,8 +97,7 @@ class Operator(LinearOperator, pylops.LinearOperator):
 
     def _map(self, x: Floats) -> Floats:
         """The product with a float64 or complex128 vector or block, as a new array."""
-        if x.size == 0 or self.shape[0] == 0:
-            return np.zeros((self.shape[0], *x.shape[1:]), x.dtype)
+        # An empty vector is no shortcut: under MPI, other ranks may wait for this one's messages.
         if x.dtype.kind == "c":
             return self._map(x.real) + 1j * self._map(x.imag)
         return self._apply(np.ascontiguousarray(x)) if x.ndim == 1 else self._apply_block(x)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfiga._arguments import positive_integer, positive_number
+from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.operators import Operator, as_operator
@@ -92,7 +93,8 @@ def _default_levels(
     A: Form, most: int | None, steps: int | None, damping: float | None
 ) -> tuple[list[Level], Form]:
     """The levels that smooth, and the coarsest form."""
-    form, built = A._roughly(), []
+    form = A._roughly()
+    built: list[tuple[Form, Operator, Floats, Operator]] = []
     while len(built) != most and (not built or worth_coarsening(form.space)):
         survey = Survey(form)
         coarse = where_coupled(survey)

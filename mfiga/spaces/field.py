@@ -179,7 +179,9 @@ class Field:
         """The whole field on every rank, in a space of its own that needs no MPI."""
         space = self.space
         whole = Space._from_chords(space.domain, space._chords, space.dirichlet)
-        mine = {k: space._numbering.tensors.view(self._local, k) for k in space._numbering.held}
+        mine = {
+            k: space._numbering.tensors.view(self._local, k) for k in space._numbering.held.tolist()
+        }
         everyone = {k: part for some in space._team.gather(mine) for k, part in some.items()}
         return Field._from_local(
             whole, np.concatenate([everyone[k] for k in sorted(everyone)], axis=None)

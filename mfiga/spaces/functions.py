@@ -64,7 +64,7 @@ def call(function: Callable[..., Any], points: Floats, name: str, flat: bool = F
 def _checksum(values: Floats) -> float:
     """A number that is finite if all values are, unless they are huge. BLAS gets it quickest."""
     with np.errstate(all="ignore"):
-        return np.vdot(values, values) if values.flags.c_contiguous else np.inf
+        return float(np.vdot(values, values)) if values.flags.c_contiguous else np.inf
 
 
 def place(points: Floats, where: Any) -> str:

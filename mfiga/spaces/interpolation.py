@@ -6,6 +6,7 @@ the function's trace, so that the patches agree and the result is continuous.
 
 from collections.abc import Callable
 from functools import cache
+from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,12 +89,12 @@ def _patchwise(space: Space, f: Data, projector: Callable[[Basis], Line]) -> Fie
     tensors, dim = space._numbering.tensors, space.domain.dim
     local = np.zeros(tensors.size)
     with space._team.together():
-        for patch in space._numbering.held:
+        for patch in space._numbering.held.tolist():
             nets = Nets([space.domain.patches[patch]])
             points, operators = zip(*map(line, space._bases(patch)), strict=True)
             later, slabs = list(map(Collocation, nets.bases[1:], points[1:])), []
             for some in np.array_split(
-                points[0], min(len(points[0]), 1 + np.prod(list(map(len, points))) // 2**20)
+                points[0], min(len(points[0]), 1 + prod(map(len, points)) // 2**20)
             ):
                 mapping = Mapping(nets, slice(None), [Collocation(nets.bases[0], some), *later])
                 values = function(np.array([patch]), mapping, dim)[0]

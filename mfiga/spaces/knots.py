@@ -30,8 +30,8 @@ def parts(
     else:
         wanted = [positive_integer(subdivisions, "subdivisions")] * domain.dim
     counts = np.ones(len(chords.breaks))
-    for axis, count in enumerate(wanted):
-        np.maximum.at(counts, chords.index[:, axis], float(min(count, 10**30)))
+    for axis, asked in enumerate(wanted):
+        np.maximum.at(counts, chords.index[:, axis], float(min(asked, 10**30)))
     if element_size is None:
         return [np.full(len(b) - 1, count) for b, count in zip(chords.breaks, counts, strict=True)]
     element_size = positive_number(element_size, "element_size")

@@ -63,15 +63,16 @@ def test_bad_arguments_write_nothing(tmp_path):
     square = domains.square()
     with pytest.raises(TypeError, match="Domain"):
         write(tmp_path / "out.xml", square)
-    with pytest.raises(InputError, match=r"use \.xml"):
+    with pytest.raises(InputError, match=r"one of \.xml"):
         write(square, tmp_path / "out.g2")
     with pytest.raises(InputError, match="XML forbids"):
         write(Domain(square.patches, subdomains={"\x01": [0]}), tmp_path / "out.xml")
     with pytest.raises(FileNotFoundError, match=r"missing.out\.xml"):
         write(square, tmp_path / "missing" / "out.xml")
-    with pytest.raises(OSError, match=tmp_path.name):
-        write(square, tmp_path)
     assert not list(tmp_path.iterdir())
+    (tmp_path / "folder.xml").mkdir()
+    with pytest.raises(OSError, match="folder"):
+        write(square, tmp_path / "folder.xml")
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

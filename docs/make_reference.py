@@ -1,0 +1,77 @@
+"""Write reference.md from the docstrings of everything public."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import mfiga
+
+
+def signature(item: Any) -> str:
+    """The parameters, without types."""
+    found = inspect.signature(item.__init__ if is_operator(item) else item)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def is_operator(item: Any) -> bool:
+    return inspect.isclass(item) and issubclass(item, mfiga.operators.Operator)
+
+
+def markdown(item: Any) -> str:
+    """A numpydoc text, with its sections in bold and their entries as lists."""
+    summary, *rest = re.split(r"\n(\w+)\n-{3,}\n", inspect.cleandoc(item.__doc__ or ""))
+    parts = [summary]
+    for title, body in zip(rest[::2], rest[1::2], strict=True):
+        if title == "Examples":
+            body = f"```pycon\n{body.strip()}\n```"
+        elif title != "Notes":
+            entries = [entry.partition("\n") for entry in re.split(r"\n(?=\S)", body.strip())]
+            body = "\n".join(
+                f"- `{head}` {' '.join(text.split())}".rstrip() for head, _, text in entries
+            )
+        parts += [f"**{title}**", textwrap.dedent(body)]
+    return "\n\n".join(part.strip() for part in parts)
+
+
+def entries(module: ModuleType) -> Iterator[str]:
+    items = {name: getattr(module, name) for name in module.__all__}
+    yield f"## {module.__name__}\n\n{markdown(module)}"
+    for name, item in items.items():
+        if isinstance(item, ModuleType):
+            continue
+        made_by_us = item in (mfiga.Form, mfiga.operators.Operator) or (
+            inspect.isclass(item) and issubclass(item, Exception)
+        )
+        yield f"### `{name}{'' if made_by_us else signature(item)}`\n\n{markdown(item)}"
+        inherited = item is not mfiga.operators.Operator and is_operator(item)
+        for key, member in vars(item).items() if inspect.isclass(item) else ():
+            if (key.startswith("_") and key != "__call__") or (
+                inherited and hasattr(mfiga.operators.Operator, key)
+            ):
+                continue
+            if isinstance(member, property | cached_property):
+                yield f"#### `{name}.{key}`\n\n{markdown(member)}"
+            elif inspect.isfunction(member):
+                yield f"#### `{name}.{key}{signature(member)}`\n\n{markdown(member)}"
+    for item in items.values():
+        if isinstance(item, ModuleType):
+            yield from entries(item)
+
+
+def reference() -> str:
+    return (
+        "\n\n".join(
+            ["# Reference", "Made from the docstrings by `make_reference.py`.", *entries(mfiga)]
+        )
+        + "\n"
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")

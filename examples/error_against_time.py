@@ -1,0 +1,33 @@
+"""The error against the time to solution, for several degrees. Needs matplotlib."""
+
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import mfiga
+
+
+def exact(x, y):
+    return np.sin(9 * x) * np.cos(7 * y)
+
+
+def solve(degree, subdivisions):
+    start = time.perf_counter()
+    space = mfiga.Space(domain, degree, subdivisions)
+    problem = mfiga.Poisson(space, lambda x, y: 130 * exact(x, y), boundary_values=exact)
+    u = problem.solve(rtol=1e-12).field
+    return time.perf_counter() - start, u.l2_error(exact)
+
+
+domain = mfiga.domains.disk()
+solve(2, 2)  # loads the kernels
+results = {p: np.array([solve(p, n) for n in (8, 16, 32, 64, 128)]) for p in (2, 3, 4, 6)}
+
+figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+for degree, rows in results.items():
+    ax.loglog(*rows.T, "o-", label=f"degree {degree}")
+    print(f"degree {degree}: error {rows[-1, 1]:.1e} in {rows[-1, 0]:.2f} s")
+ax.set(xlabel="seconds", ylabel="L2 error")
+ax.legend()
+figure.savefig("error_against_time.png", dpi=120)

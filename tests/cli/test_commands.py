@@ -1,0 +1,151 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import mfiga
+from mfiga.cli import main
+from mfiga.cli.formula import Formula
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main(arguments)
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_info(run):
+    status, out, _ = run("info", "l_shape", "-o", "l.xml", "-o", "l.vtu")
+    assert status == 0
+    assert all(words in out for words in ("3 patches", "2 interfaces", "notch: "))
+    assert json.loads(run("info", "l.xml", "--json")[1])["boundaries"]["top"] == [[2, 1, 1]]
+
+
+def test_solve_reports_errors(run):
+    status, out, err = run(
+        "solve", "disk", "--source", "-4", "--exact", "x^2 + y**2", "--degree", "4", "--json"
+    )
+    report = json.loads(out)
+    assert (status, err) == (0, "")
+    assert report["unknowns"] == mfiga.Space(mfiga.domains.disk(), 4, 16).size
+    assert 0 < report["iterations"] < 12
+    assert report["l2_error"] < 1e-7
+    assert report["h1_error"] < 1e-5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--dirichlet left=0 --dirichlet right=2",
+        "--dirichlet left=0 --flux right=1",
+        "--dirichlet left=0 --flux 1,0",
+        "--dirichlet x+0.6 --flux top=0",
+        "--robin left=1 --flux left=-1 --flux right=1 --flux 0",
+        "--dirichlet left=0 --flux right=3 --diffusion (3,0),(0,1)",
+        "--dirichlet left=0 --flux right=3 --diffusion 3 --diffusion 0=3*(x<=9)",
+    ],
+)
+def test_boundary_conditions(options, run):
+    assert (
+        run(
+            "solve",
+            "square",
+            "--source",
+            "0",
+            "--subdivisions",
+            "2,3",
+            "-o",
+            "u.npz",
+            *options.split(),
+        )[0]
+        == 0
+    )
+    assert mfiga.read_field("u.npz").l2_error(lambda x, y: x + 0.6) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "required"),
+        ("solve nowhere.xml", "neither a file nor one of"),
+        ("solve .", "directory"),
+        ("solve disk --degree 0", "degree must be at least 1"),
+        ("solve disk --degree two", "--degree"),
+        ("solve disk --subdivisions 1000000", "GB"),
+        ("solve disk --source 2x", "--source: cannot read '2x'"),
+        ("solve disk --source z", "'z' is unknown"),
+        ("solve disk --source log(x)", "NaN or infinite at"),
+        ("solve disk --source 9**9**9**9", "infinite"),
+        ("solve disk --diffusion -1", "not positive"),
+        ("solve disk --dirichlet rim=1", "'circle'"),
+        ("solve disk --flux circle=1", "do not balance"),
+        ("solve disk --flux circle=1 --dirichlet circle=0", "both"),
+        ("solve disk --rtol 1e-30", "did not reach"),
+        ("solve disk --subdivisions 1000000 -o u.txt", ".vtu"),
+        ("solve disk --subdivisions 1000000 -o missing/u.vtu", "missing/u.vtu: No such file"),
+    ],
+)
+def test_a_mistake_gets_one_line(arguments, words, run):
+    status, out, err = run(*arguments.split())
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert words in err
+
+
+def test_an_interrupted_write_leaves_the_old_file(run, tmp_path, monkeypatch):
+    def interrupt(array):
+        raise KeyboardInterrupt
+
+    (tmp_path / "u.vtu").write_text("old")
+    monkeypatch.setattr("mfiga.io.vtk._packed", interrupt)
+    assert run("solve", "square", "-o", "u.vtu") == (130, "", "mfiga: interrupted\n")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("u.vtu", "old")]
+
+
+def test_progress_goes_to_a_terminal(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "solving: residual" in run("solve", "square")[2]
+
+
+def test_formulas_and_their_gradients():
+    x, y, step = np.array([0.3, 0.6]), np.array([0.5, 0.2]), 1e-6
+    assert Formula("-2^2 + 2^3^2 + 2*x^2", 2, "f")(1.0, 0.0) == 510
+    text = (
+        "sin(x)*cos(y)/tan(x) + asin(x)^acos(y) - atan(x*y) + sinh(x)*cosh(y)*tanh(x) "
+        "+ exp(-x)*log(y) + sqrt(abs(-x))*sign(y) + atan2(y, x)*hypot(x, y) "
+        "+ min(x, y)*max(x, y^2) + (x > y)*pi*e + x % 0.25"
+    )
+    f = Formula(text, 2, "f")
+    differences = [f(x + step, y) - f(x - step, y), f(x, y + step) - f(x, y - step)]
+    np.testing.assert_allclose(f.gradient(x, y), np.divide(differences, 2 * step), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "open('f', 'w')",
+        "x.real",
+        "[a for a in x]",
+        "lambda: 1",
+        "'x'",
+        "1j",
+        "x if y else 1",
+        "sin",
+        "sin(x, y)",
+        "",
+        "1 # 2",
+        "(1, 2) + 1",
+        "-" * 3000 + "1",
+        "(" * 999,
+        "1" * 999,
+        "\0",
+    ],
+)
+def test_nothing_but_arithmetic_is_read(text):
+    with pytest.raises(ValueError, match="cannot read"):
+        Formula(text, 2, "f")

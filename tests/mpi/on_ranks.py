@@ -1,0 +1,94 @@
+"""The programs that test_mpi.py starts on several ranks."""
+
+import sys
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import mfiga
+from mfiga import Poisson, Space, domains
+
+comm = MPI.COMM_WORLD
+
+
+def wave(*x):
+    return np.sin(x[0] + x[1] / 2)
+
+
+def slope(*x):
+    return tuple(factor * np.cos(x[0] + x[1] / 2) for factor in (1, 0.5, 0)[: len(x)])
+
+
+def compare(space, **data):
+    """Solve on the ranks, and alone on the same space."""
+    data = {"f": lambda *x: 1.25 * wave(*x), **data}
+    shared = Poisson(space, **data).solve(1e-10)
+    whole = shared.field.gather()
+    alone = Poisson(whole.space, **data).solve(1e-10)
+    assert comm.allreduce(space.size) == space.global_size == whole.space.size
+    assert abs(shared.iterations - alone.iterations) <= 1
+    assert abs(whole._local - alone.field._local).max() <= 1e-7 * abs(alone.field._local).max()
+    points = space.domain.patches[0](np.full((1, space.domain.dim), 0.3))
+    for measure in (
+        lambda u: u.integral(),
+        lambda u: u.l2_error(wave),
+        lambda u: u.h1_error(slope),
+        lambda u: u(points),
+    ):
+        assert measure(shared.field) == pytest.approx(measure(alone.field), rel=1e-6, abs=1e-9)
+    return shared.field
+
+
+def solutions():
+    plate = Space(domains.plate_with_holes(), 3, 9, dirichlet=["left", "holes"], comm=comm)
+    assert comm.allreduce(plate.size, MPI.MAX) < 1.2 * plate.global_size / comm.size
+    assert plate.domain == domains.plate_with_holes()
+    compare(
+        plate,
+        boundary_values=wave,
+        flux=slope,
+        robin={"top": 2},
+        diffusion=lambda x, y: 1 + (x + y < 0.8),
+    )
+    compare(Space(domains.pipe(), 2, 5, comm=comm), boundary_values=wave, reaction=1)
+    compare(Space(domains.fichera(), 2, 3, comm=comm))  # some ranks own no shared unknown
+    compare(Space(domains.disk(), 2, 8, dirichlet=[], comm=comm), flux=slope)
+
+    # One patch is split, with its elements kept, and data still go by the user's names.
+    space = Space(domains.quarter_annulus(), 3, 24, dirichlet=[(0, 0, 0), "outer"], comm=comm)
+    assert space.size > 0
+    assert (
+        sum(
+            np.prod([len(set(k)) - 1 for k in space.knots(n)])
+            for n in range(len(space.domain.patches))
+        )
+        == 24**2
+    )
+    assert compare(space, boundary_values=wave, flux=slope).l2_error(wave) < 1e-5
+    assert Poisson(space, [2.0], diffusion={0: 2}).solve().field.integral() == pytest.approx(
+        Poisson(space, 1).solve().field.integral()
+    )
+
+    # A pole that all ranks share, and ranks that get no patch at all.
+    arc = np.array([[[0, 0]] * 3, [[1, 0], [1, 1], [0, 1]]])
+    sector = mfiga.Patch([[0, 0, 1, 1], [0, 0, 0, 1, 1, 1]], arc, [[1, 0.5**0.5, 1]] * 2)
+    for subdivisions in (8, 1):
+        space = Space(mfiga.Domain([sector]), 3, subdivisions, dirichlet=[(0, 0, 1)], comm=comm)
+        compare(space, boundary_values=wave, flux=slope)
+
+    # A fault that one rank finds is raised on all.
+    with pytest.raises(ValueError, match="not positive"):
+        mfiga.stiffness(plate, lambda x, y: x + y - 0.1)
+
+
+def crash():
+    space = Space(domains.square(), 2, 8, comm=comm)
+    if comm.rank == 1:
+        raise RuntimeError("only on one rank")
+    Poisson(space, 1).solve()
+
+
+globals()[sys.argv[1]]()
+if comm.rank == 0:
+    print("done")
