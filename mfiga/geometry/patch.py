@@ -198,7 +198,7 @@ def _control_points(points: ArrayLike, d: int) -> Floats:
         )
     if net.shape[-1] > MAX_COORDINATES:
         raise GeometryError(
-            f"points has {net.shape[-1]} coordinates on its last axis; the limit is {MAX_COORDINATES}"
+            f"points has {net.shape[-1]} coordinates, above the limit of {MAX_COORDINATES}"
         )
     _require(abs(net) < _LARGEST, net, "points", f"finite and below {_LARGEST:g}")
     return net

@@ -108,14 +108,17 @@ def fit(columns: Floats, vectors: Floats) -> Floats:
 def project(atlas: Atlas, sides: Ints, params: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The parameters on the sides nearest to the points, from a guess, and the distances."""
     along_side = np.arange(atlas.dim) != sides[:, 1:2]
+    params, active = params.copy(), np.arange(len(params))
     for _ in range(12):
-        values = atlas.at(sides[:, 0], params, True)
-        offsets = points - values[..., 0]
-        step = fit(values[..., 1:] * along_side[:, None], offsets)
-        held = ((params == 0) & (step < 0)) | ((params == 1) & (step > 0))
+        t, free = params[active], along_side[active]
+        values = atlas.at(sides[active, 0], t, True)
+        offsets = points[active] - values[..., 0]
+        step = fit(values[..., 1:] * free[:, None], offsets)
+        held = ((t == 0) & (step < 0)) | ((t == 1) & (step > 0))
         if held.any():
-            step = fit(values[..., 1:] * (along_side & ~held)[:, None], offsets)
-        previous, params = params, np.clip(params + np.clip(step, -0.25, 0.25), 0, 1)
-        if abs(params - previous).max(initial=0) < 1e-11:
+            step = fit(values[..., 1:] * (free & ~held)[:, None], offsets)
+        params[active] = np.clip(t + np.clip(step, -0.25, 0.25), 0, 1)
+        active = active[abs(params[active] - t).max(axis=1) > 1e-11]
+        if not len(active):
             break
     return params, norm(points - atlas.at(sides[:, 0], params)[..., 0])

@@ -33,6 +33,7 @@ def find_topology(
 
     With `claims_all`, the `declared` pairs and the `boundary` are meant to be the whole topology.
     """
+    _check_faces(atlas, sides)
     matcher = Matcher(atlas)
     found = {frozenset(i[:2]): i for i in matcher.find(sides)}
     _check_manifold(matcher, list(found.values()))
@@ -64,6 +65,20 @@ def find_topology(
 
 def _both(pair: Collection[Side]) -> str:
     return f"{describe(min(pair))} and {describe(max(pair))}"
+
+
+def _check_faces(atlas: Atlas, sides: Sequence[Side]) -> None:
+    """Refuse faces without area that are not constant along a parameter: no spline fits there."""
+    if atlas.dim < 3 or not sides:
+        return
+    table, empty = np.array(sides), np.ones(len(sides), bool)
+    for probe in ([0.23, 0.61, 0.37], [0.71, 0.29, 0.83]):
+        across = np.arange(3) == table[:, 1:2]
+        jacobians = atlas.at(table[:, 0], np.where(across, table[:, 2:], probe), True)[..., 1:]
+        tangents = jacobians * ~across[:, None] / norm(jacobians.mT).clip(1e-300)[:, None]
+        empty &= np.linalg.svd(tangents, compute_uv=False)[:, 1] <= 1e-9
+    for i in np.flatnonzero(empty):
+        raise GeometryError(f"{describe(sides[i])} is collapsed, but not along a parameter")
 
 
 def _check_manifold(matcher: Matcher, interfaces: list[Interface]) -> None:

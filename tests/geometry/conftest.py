@@ -51,6 +51,15 @@ class Make:
         weights = None if patch.weights is None else np.stack([patch.weights] * 2, axis=-1)
         return Patch([*patch.knots, [0, 0, 1, 1]], np.stack(layers, axis=-2), weights)
 
+    @classmethod
+    def revolved(cls, patch):
+        """A plane patch turned once around the x axis."""
+        ring = cls.ring(1, 2)
+        x, y = patch.points[..., None, :1], patch.points[..., None, 1:]
+        points = np.concatenate([np.repeat(x, 9, axis=-2), y * ring.points[0]], axis=-1)
+        weights = patch.weights[..., None] * ring.weights[0]
+        return Patch([*patch.knots, ring.knots[1]], points, weights)
+
     @staticmethod
     def refined(patch, axis, new):
         old = patch.bases[axis]

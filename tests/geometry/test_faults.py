@@ -1,6 +1,7 @@
 """Geometry that must not pass in silence."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -130,3 +131,52 @@ def test_folded_curve_and_curved_surface(make):
 def test_singular_and_barely_open_corners_are_no_folds(make):
     for corner in (0.5, 0.495):
         assert len(Domain([make.quad((0, 0), (1, 0), (corner, corner), (0, 1))]).boundary) == 4
+
+
+def test_gap_between_curves(make):
+    with pytest.raises(GeometryError, match=r"patch 0 .* patch 1 .* gap of 0\.0001"):
+        Domain([make.box(UNIT), make.box((1.0001, 2))])
+
+
+def test_a_face_collapsed_askew(make):
+    points = make.box(UNIT, UNIT, UNIT).points.copy()
+    points[:, :, 1] = [[(0, 0.5, 1), (0.1, 0.5, 1)], [(1, 0.5, 1), (0.9, 0.5, 1)]]
+    with pytest.raises(GeometryError, match=r"patch 0 \(side w = 1\) is collapsed"):
+        Domain([make.bezier(points)])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_box_that_stands_on_another_is_noticed(make, seed):
+    rng = np.random.default_rng(seed)
+    d = 2 + seed % 2
+    turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+    starts, sizes = rng.uniform(0, 0.95, d - 1), 10 ** rng.uniform(-3, 1, d)
+    base = make.box(*[UNIT] * (d - 1), (-(10 ** rng.uniform(-3, 0)), 0))
+    top = make.box(*[(a, a + size) for a, size in zip([*starts, 0], sizes, strict=True)])
+    patches = [make.refined(p, 0, rng.random(rng.integers(20))) for p in (base, top)]
+    with pytest.raises(GeometryError, match="T-junction"):
+        Domain(make.scrambled([make.moved(p, lambda x: x @ turn) for p in patches], seed))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_a_damaged_model_is_consistent_or_refused(make, check, seed):
+    rng = np.random.default_rng(seed)
+    patches = list(Domain([make.ring(seed % 2, 2)]).split((1, 2)).patches)
+    if seed % 3 == 0:
+        patches = [make.extruded(patch) for patch in patches]
+    if seed % 5 == 0:
+        patches = [
+            make.moved(p, lambda x: np.concatenate([x, x[..., :1] ** 2], -1)) for p in patches
+        ]
+    arrays = [a.copy() for a in (*patches[0].knots, patches[0].points, patches[0].weights)]
+    target = arrays[rng.integers(len(arrays))].reshape(-1)
+    i = rng.integers(len(target))
+    wild = [0, -1, 1e-300, 1e-40, 1e-9, 1e9, 1e40, 1e300, np.nan, target[i - 1]]
+    target[i] = rng.choice([*wild, *(target[i] + 10.0 ** np.arange(-13, 0))])
+    try:
+        with warnings.catch_warnings(action="ignore", category=GeometryWarning):
+            domain = Domain([Patch(arrays[:-2], *arrays[-2:]), patches[1]])
+    except GeometryError as error:
+        assert re.search("patch|knots|points|weights", str(error))
+    else:
+        check(domain, 1e-5)

@@ -45,7 +45,13 @@ def special(make):
         for a, e in product(range(3), range(2))
     ]
     cut = Domain([make.ring(0, 1)]).split((1, 4)).patches
+    half = Domain([make.ring(0, 1)]).split((1, 2)).patches[0]
+    meridian = Patch(half.knots[1:], half.points[1], half.weights[1])
     return {
+        "sphere": ([make.revolved(meridian)], 1, 0, [2, 1, 1]),
+        "ball": ([make.revolved(half)], 1, 1, [3, 3, 2, 1]),
+        "solid cylinder": ([make.extruded(make.ring(0, 1))], 1, 3, [4, 6, 4, 1]),
+        "hollow torus": ([make.revolved(make.moved(ring, lambda x: x + 5))], 2, 2, [2, 5, 4, 1]),
         "self-glued": ([ring], 1, 2, [2, 3, 1]),
         "nested rings": ([make.ring(r, r + 1) for r in range(1, 9)], 15, 2, [9, 17, 8]),
         "two shared sides": (Domain([ring]).split((1, 2)).patches, 2, 4, [4, 6, 2]),
@@ -95,6 +101,11 @@ def test_a_thousand_patches(make):
     domain = Domain(patches)
     assert (len(domain.interfaces), len(domain.boundary)) == (2700, 600)
     assert np.bincount(domain._cells.dimension).tolist() == [1331, 3630, 3300, 1000]
+
+
+def test_a_stack_of_thin_walls(make):
+    domain = Domain([make.box(UNIT, (0, 0.01), z) for z in pairwise(np.linspace(0, 1, 301))])
+    assert len(domain.interfaces) == 299
 
 
 def test_flat_domain_in_three_coordinates(make, check):
