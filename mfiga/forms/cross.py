@@ -63,8 +63,18 @@ def _split(residuals: Floats, tolerances: Floats, left: Floats, right: Floats, r
             if pivot < 0 or rank == left.shape[1] - 1:
                 ranks[b] = rank if pivot < 0 else -1
                 break
+            # One step of the power method turns the pivot row towards the top singular vector.
+            norm = 0.0
+            for i in range(m):
+                share = 0.0
+                for j in range(n):
+                    share += residuals[b, i, j] * residuals[b, pivot, j]
+                for j in range(n):
+                    right[b, rank, j] += share / largest * residuals[b, i, j]
             for j in range(n):
-                right[b, rank, j] = residuals[b, pivot, j] / largest**0.5
+                norm += right[b, rank, j] ** 2
+            for j in range(n):
+                right[b, rank, j] /= norm**0.5
 
 
 @cache

@@ -31,7 +31,9 @@ class Sampling:
     def __init__(self, breaks: Floats, rule: Rule, stretches: list[tuple[int, int, int]]) -> None:
         self.breaks, self.rule, self.stretches = breaks, rule, stretches
         order = len(rule.points) // (len(breaks) - 1)
-        self._targets = [rule.points[start * order : stop * order] for start, stop, _ in stretches]
+        #: The quadrature points of each stretch.
+        self.spans = [slice(start * order, stop * order) for start, stop, _ in stretches]
+        self._targets = [rule.points[span] for span in self.spans]
         self._exact = [len(t) <= 1.25 * s[2] for t, s in zip(self._targets, stretches, strict=True)]
         parts = [
             target if exact else np.interp(_chebyshev(count)[0], [-1, 1], target[[0, -1]])

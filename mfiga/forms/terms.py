@@ -14,6 +14,7 @@ from mfiga._grouping import groups, runs
 from mfiga._typing import Floats
 from mfiga.forms.integrand import Pair
 from mfiga.forms.sampling import Sampling
+from mfiga.operators import threads
 from mfiga.operators.panels import Panels, Pattern
 from mfiga.operators.train import Train, matrix_counts
 from mfiga.spaces.space import Space
@@ -39,7 +40,7 @@ class Axis:
     """Turns functions on a `Sampling` into weighted Gram matrices."""
 
     def __init__(self, sampling: Sampling, gram: Gram) -> None:
-        self._interpolation, self._gram = sampling.interpolation, gram
+        self._sampling, self._interpolation, self._gram = sampling, sampling.interpolation, gram
         self._each: dict[tuple[bool, bool], Floats] = {}
 
     def matrices(self, a: bool, b: bool, functions: Floats) -> Panels:
@@ -48,10 +49,27 @@ class Axis:
             if len(functions) <= functions.shape[1]:
                 return self._gram(a, b, self._interpolation @ functions.T)
             # With more functions than samples, integrate each sample's own function and combine.
-            self._each[a, b] = self._gram(a, b, self._interpolation.toarray()).flat
+            self._each[a, b] = self._samples(a, b)
         panels = Panels(self._gram.pattern, len(functions))
-        np.matmul(functions, self._each[a, b], out=panels.flat)
+        # Most of the time goes to page faults, which threads take side by side.
+        parts = min(threads.count(), 1 + panels.data.size // 2**17)
+        shares = zip(*(np.array_split(x, parts) for x in (functions, panels.flat)), strict=True)
+        threads.parallel_map(lambda io: np.matmul(io[0], self._each[a, b], out=io[1]), shares)
         return panels
+
+    def _samples(self, a: bool, b: bool) -> Floats:
+        """The matrices of the samples' own functions, each of which lives on one stretch."""
+        pattern, products = self._gram.pattern, self._gram.products(int(a), int(b))
+        flat, places = (
+            np.zeros((self._interpolation.shape[1], pattern.size)),
+            pattern.position(*pattern.entries),
+        )
+        for span in self._sampling.spans:
+            used, functions = self._sampling.on(span, False)
+            part = products[:, span]
+            rows = slice(part.indices.min(), part.indices.max() + 1)
+            flat[used, places[rows]] = (part @ functions)[rows].T
+        return flat
 
 
 def galerkin(terms: Sequence[Term], fine: Space, coarse: Space) -> list[Term]:

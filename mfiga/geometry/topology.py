@@ -77,7 +77,7 @@ def _check_faces(atlas: Atlas, sides: Sequence[Side]) -> None:
         jacobians = atlas.at(table[:, 0], np.where(across, table[:, 2:], probe), True)[..., 1:]
         tangents = jacobians * ~across[:, None] / norm(jacobians.mT).clip(1e-300)[:, None]
         empty &= np.linalg.svd(tangents, compute_uv=False)[:, 1] <= 1e-9
-    for i in np.flatnonzero(empty):
+    for i in np.flatnonzero(empty).tolist():
         raise GeometryError(f"{describe(sides[i])} is collapsed, but not along a parameter")
 
 

@@ -42,7 +42,7 @@ JOB_ROWS = 20
 #: Panels of a 2D task, which are the columns of its last stage.
 SLABS = 4
 #: Terms of a 2D train that pass through the cache together.
-_CHUNK = 4
+_CHUNK = 8
 _VECTOR = 8 * LANES  # bytes
 # numba would compile a helper anew for each plain True or False that it is called with.
 _YES, _NO = np.True_, np.False_

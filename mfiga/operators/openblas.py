@@ -49,7 +49,9 @@ def run(function: int, jobs: Ints, alone: Callable[[], bool]) -> bool:
     team, start = _team(), time.monotonic()
     if team is None or start < team.resume or team.size() < len(jobs):
         return False
-    team.start(len(jobs), function, jobs.ctypes.data, jobs.strides[0])
+    team.start(
+        len(jobs), function, ctypes.addressof(ctypes.c_char.from_buffer(jobs)), jobs.strides[0]
+    )
     if (now := time.monotonic()) > start + _STALL and alone():
         team.resume = now + _PAUSE
     return True

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Sequence
 from concurrent.futures import wait
+from ctypes import addressof, c_char
 from functools import lru_cache
 from itertools import pairwise, product
 
@@ -82,9 +83,9 @@ class Plan:
     def run(self, source: Tensor, target: Tensor, alpha: float, base: Floats | None) -> None:
         """Store `alpha` times the product in the target's vector, added to `base` if given."""
         work, count = kernel.compiled(), len(self._tables[0])
-        factor, progress = np.array([alpha], float), np.zeros(2, np.int64)
-        arrays = (*source, *target, factor)
-        rows = [*self._located, *map(_locate, arrays), _locate(progress)]
+        header = np.array([0, 0, np.float64(alpha).view(np.int64)])  # tasks taken and done; alpha
+        progress, address = header[:2], _locate(header)[0]
+        rows = [*self._located, *map(_locate, (*source, *target)), (address + 16, 1), (address, 2)]
         rows.append((0, 0) if base is None else _locate(base))
         if not self._room:
             job = np.array([*rows, (0, 0), (0, 0)], np.int64)
@@ -106,8 +107,8 @@ class Plan:
         def help_out(job: Ints, *kept_alive: object) -> None:
             work.ctypes(_locate(job)[0])
 
-        # A helper that starts late finds no task left, and touches nothing but these.
-        helpers = [threads.submit(help_out, job, progress, factor) for job in jobs[1:]]
+        # A helper that starts late finds no task left, and touches nothing but these two.
+        helpers = [threads.submit(help_out, job, header) for job in jobs[1:]]
         jobs[0, -1, 0] = _PATIENCE
         try:
             work.ctypes(_locate(jobs)[0])
@@ -118,9 +119,13 @@ class Plan:
 
 def _locate(array: Floats) -> tuple[int, int]:
     """The address and the length of a contiguous array."""
+    if array.size == 0:
+        return 0, 0
     if not array.flags.c_contiguous or array.itemsize != 8:
         raise TypeError("the kernel takes contiguous arrays of float64 or int64")
-    return (array.__array_interface__["data"][0] if array.size else 0), len(array)
+    if array.flags.writeable:  # three times as quick, and this runs a dozen times a product
+        return addressof(c_char.from_buffer(array)), len(array)
+    return array.ctypes.data, len(array)
 
 
 def _tasks(keys: Ints) -> Ints:

@@ -40,7 +40,9 @@ def where_coupled(survey: Survey) -> Space | None:
     if coarse.global_size >= 0.7 * space.global_size:
         which[:] = True
         coarse = space.coarsen()
-    # With fewer elements than the degree, halving once hardly shrinks a patch.
-    few = which & np.array([1 < basis.elements <= space.degree / 2 for basis in coarse._chords])
+    # With so few elements, halving once hardly shrinks a patch, and the smoother copes with more.
+    few = which & np.array(
+        [1 < basis.elements <= max(4, space.degree / 2) for basis in coarse._chords]
+    )
     coarse = coarse._coarsen(few) if few.any() else coarse
     return coarse if coarse.global_size < 0.9 * space.global_size else None

@@ -11,11 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfiga._typing import Floats
+from mfiga._typing import Floats, Ints
 from mfiga.operators import threads
 from mfiga.operators.panels import Panels
 from mfiga.operators.simd import LANES
 from mfiga.solvers.line import Line
+
+
+class Cover(NamedTuple):
+    """Windows that cover an axis.
+
+    Attributes
+    ----------
+    index, tapers : (windows, width) arrays
+        The functions in each, and the factors on them.
+    blend : (functions, windows) array
+        The squares of the tapers.
+    """
+
+    index: Ints  # type: ignore[assignment]
+    tapers: Floats
+    blend: Floats
 
 
 class Eigenbasis(NamedTuple):
@@ -30,19 +46,18 @@ class Eigenbasis(NamedTuple):
         The diagonals of ``M`` and ``K``.
     """
 
+    cover: Cover
     vectors: Panels
     values: Floats
     mass: Floats
     stiffness: Floats
 
 
-def eigenbasis(line: Line, overlap: int, logs: Sequence[Floats] | None = None) -> Eigenbasis:
+def eigenbasis(line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -> Eigenbasis:
     """Solve the eigenproblems.
 
     Parameters
     ----------
-    overlap : int
-        How many functions two windows share.
     logs : (weightings, functions) arrays, optional
         The logarithms of the weights in ``M`` and in ``K``, near each function. A third is the
         weight of a mass matrix that is added to ``K``.
@@ -55,7 +70,7 @@ def eigenbasis(line: Line, overlap: int, logs: Sequence[Floats] | None = None) -
         for weight in weights[2:]:
             K.data += gram(0, 0, weight).data
 
-    index, tapers = _windows(n, overlap)
+    index, tapers, _ = cover
     count, width = index.shape
     i, j = (part.ravel() + 1 for part in np.broadcast_arrays(index[:, :, None], index[:, None, :]))
     pencils = [stack.take(i, j).reshape(-1, width, width) for stack in (M, K)]
@@ -68,7 +83,17 @@ def eigenbasis(line: Line, overlap: int, logs: Sequence[Floats] | None = None) -
 
     columns = np.broadcast_to(np.arange(count * width).reshape(count, 1, width), vectors.shape[1:])
     U = Panels.from_entries(i - 1, columns.ravel(), vectors.reshape(len(M), -1), (n, count * width))
-    return Eigenbasis(U, values.reshape(len(M), -1), M.diagonal()[:, 1:-1], K.diagonal()[:, 1:-1])
+    return Eigenbasis(
+        cover, U, values.reshape(len(M), -1), M.diagonal()[:, 1:-1], K.diagonal()[:, 1:-1]
+    )
+
+
+def plain(line: Line, cover: Cover) -> Eigenbasis:
+    """The eigenbasis without weights, which is solved for once."""
+    key = (cover.index.shape, cover.tapers.tobytes())
+    if key not in line.solved:
+        line.solved[key] = eigenbasis(line, cover)
+    return line.solved[key]
 
 
 def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:
@@ -79,8 +104,8 @@ def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:
     return values, whiten.mT @ vectors
 
 
-def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
-    """The functions in each window, and their tapers."""
+def windows(n: int, overlap: int) -> Cover:
+    """The cheapest cover of `n` functions in which neighbours share about `overlap`."""
     # Widths are whole panels. Wider windows cost more products, and narrower ones more memory.
     counts = np.arange(1, max(2, n // (2 * overlap)))
     widths = np.minimum(n, LANES * np.ceil((n + 0.8 * overlap * (counts - 1)) / counts / LANES))
@@ -93,4 +118,7 @@ def _windows(n: int, overlap: int) -> tuple[Floats, Floats]:
     tapers = np.ones((count, width))
     tapers[1:] *= ramp
     tapers[:-1] *= ramp[::-1]
-    return index, tapers / np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
+    tapers /= np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
+    blend = np.zeros((n, count))
+    blend[index, np.arange(count)[:, None]] = tapers**2
+    return Cover(index, tapers, blend)

@@ -19,7 +19,7 @@ from mfiga.solvers.cycle import Cycle, Level
 from mfiga.solvers.piecewise import piecewise_smoother
 from mfiga.solvers.relaxation import chebyshev, top_eigenvalue
 from mfiga.solvers.survey import Survey
-from mfiga.spaces import prolongation
+from mfiga.spaces import memory, prolongation
 
 _CLASSIC: dict[str, Callable[..., Operator]] = {
     "mass": classic.mass,
@@ -86,7 +86,8 @@ def multigrid(
             )
             levels, coarsest = _other_levels(A, most, steps, damping, build)
         levels.append(Level(coarsest.space, coarsest, direct_solver(coarsest)))
-        return Cycle(levels, _VISITS[cycle])
+    memory.release(A.shape[0])
+    return Cycle(levels, _VISITS[cycle])
 
 
 def _default_levels(

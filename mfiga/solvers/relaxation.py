@@ -93,7 +93,7 @@ def top_eigenvalue(
                 "multigrid needs an operator and a smoother that are positive definite"
             )
         bound, before = _MARGIN * float(eigvalsh_tridiagonal(middle, beside)[-1]), bound
-        settled = len(middle) >= 4 and bound < 1.1 * known and bound < 1.05 * before
+        settled = len(middle) >= 4 and bound < known * (1.1 if bound < 1.05 * before else 1)
         if settled or square <= 1e-16 * middle[0] ** 2:
             break
         norm = np.sqrt(square)

@@ -1,5 +1,6 @@
-"""Refusing a space that cannot fit in memory."""
+"""Refusing a space that cannot fit in memory, and handing back what setup has freed."""
 
+import ctypes
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,16 @@ def check(unknowns: float) -> None:
             f"{needed / 1e9:.3g} GB of memory, but there are only {available / 1e9:.3g} GB: "
             "use fewer subdivisions"
         )
+
+
+def release(unknowns: int) -> None:
+    """After the setup of a large problem, have glibc return the holes in its heaps to the system.
+
+    They are too small for the solve's vectors, and would add a tenth to the peak.
+    """
+    if unknowns > 500_000:
+        with suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _available() -> float:
