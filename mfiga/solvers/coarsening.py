@@ -41,8 +41,7 @@ def where_coupled(survey: Survey) -> Space | None:
         which[:] = True
         coarse = space.coarsen()
     # With so few elements, halving once hardly shrinks a patch, and the smoother copes with more.
-    few = which & np.array(
-        [1 < basis.elements <= max(4, space.degree / 2) for basis in coarse._chords]
-    )
+    most = max(4 * (space.domain.dim < 3), space.degree / 2)
+    few = which & np.array([1 < basis.elements <= most for basis in coarse._chords])
     coarse = coarse._coarsen(few) if few.any() else coarse
     return coarse if coarse.global_size < 0.9 * space.global_size else None

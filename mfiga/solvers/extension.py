@@ -75,7 +75,8 @@ def _shifts(survey: Survey) -> Floats:
     """
     strengths, chords = survey.strengths, survey.form.space.domain._chords.index
     # The value on even elements. These gave the fewest iterations on real geometries.
-    even = 50 if strengths.shape[1] == 3 else max(8, 2 * survey.form.space.degree)
+    p = survey.form.space.degree
+    even = max(50, 4 * p**2) if strengths.shape[1] == 3 else max(8, 2 * p)
     logs = np.empty(strengths.shape)
     for a in range(strengths.shape[1]):
         across = np.delete(strengths, a, axis=1) if strengths.shape[1] > 1 else strengths
@@ -88,13 +89,16 @@ def _shifts(survey: Survey) -> Floats:
 def _ends(line: Line, shift: int) -> tuple[Panels, Floats]:
     """The change of basis in one variable, and its `Extension.ratios`."""
     basis, n = line.basis, line.basis.size
-    depth = min(n - 2, 2 * basis.degree + int(3 / 2 ** (shift / 2)))
+    reach = 3 / 2 ** (shift / 2) / basis.elements  # three times the length over which it decays
     rows, columns, values = [np.arange(n)], [np.arange(n)], [np.ones(n)]
     ratios, stacks = np.ones((2, 3)), (line.mass, line.stiffness)
-    for end, near in ((0, np.arange(depth + 1)), (2, n - 1 - np.arange(depth + 1))):
+    for end, distances in ((0, basis.breaks), (2, 1 - basis.breaks[::-1])):
+        depth = min(n - 2, 2 * basis.degree + int((distances[1:] <= reach).sum()))
+        near = np.arange(depth + 1) if end == 0 else n - 1 - np.arange(depth + 1)
         i, j = np.repeat(near, len(near)), np.tile(near, len(near))
         M, K = (stack.take(i, j).reshape(len(near), -1) for stack in stacks)
-        energy = K + 2.0**shift * basis.elements**2 * M
+        # On graded knots, h is the geometric mean of the end element's length and the usual one.
+        energy = K + 2.0**shift * basis.elements / distances[1] * M
         function = np.concatenate([[1], -np.linalg.solve(energy[1:, 1:], energy[1:, 0])])
         ratios[:, end] = [function @ matrix @ function / matrix[0, 0] for matrix in (M, K)]
         rows.append(near[1:])

@@ -28,8 +28,8 @@ _CLASSIC: dict[str, Callable[..., Operator]] = {
 }
 _SMOOTHERS = ("auto", *_CLASSIC)
 _VISITS = {"V": 1, "W": 2, "two-grid": 1}
-#: The top eigenvalue and the skewness up to which two steps of the default smoother are enough.
-_USUAL_TOP, _USUAL_SKEW = 4.0, 1.9
+#: Up to this top eigenvalue, skewness, and ratio of element lengths, two default steps are enough.
+_USUAL_TOP, _USUAL_SKEW, _USUAL_GRADING = 4.0, 1.9, 8.0
 
 
 def multigrid(
@@ -110,7 +110,7 @@ def _default_levels(
         if damping is None:
             diagonal[: form.space._numbering.direct] *= 0.01  # top modes live where pieces meet
             top = top_eigenvalue(form, S, 12, min(top, _USUAL_TOP), diagonal)
-            dampings = chebyshev(steps or _steps(top, A._skew), top)
+            dampings = chebyshev(steps or _steps(form, top), top)
         else:
             dampings = [damping] * (steps or 2)
         levels.append(Level(form.space, form, S, tuple(dampings), P))
@@ -135,9 +135,16 @@ def _other_levels(
     return levels, A
 
 
-def _steps(top: float, skew: float) -> int:
+def _steps(A: Form, top: float) -> int:
     """Chebyshev smoothing makes up for a poorer smoother with the square of its steps."""
-    return int(np.clip(np.ceil(2 * np.sqrt(max(top / _USUAL_TOP, skew / _USUAL_SKEW))), 2, 6))
+    space = A.space
+    # Pieces are decoupled for one element size only, and a line of poles is not separable.
+    grading = max(np.diff(b.breaks).max() / np.diff(b.breaks).min() for b in space._distinct)
+    axis = space.domain.dim == 3 and space._numbering.poles.any()
+    hardship = max(
+        top / _USUAL_TOP, A._skew / _USUAL_SKEW, np.sqrt(grading / _USUAL_GRADING), 2 * axis
+    )
+    return int(np.clip(np.ceil(2 * np.sqrt(hardship)), 2, 6))
 
 
 def _check(A: Any, smoother: Any, cycle: Any, sigma: Any, rho: Any) -> None:

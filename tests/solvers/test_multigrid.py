@@ -68,6 +68,21 @@ def test_thin_elements_across_interfaces(stretch):
     assert iterations(stiffness(Space(mfiga.Domain(patches), 4, 32))) <= 8
 
 
+def test_knots_graded_towards_interfaces():
+    knots = np.r_[0, 0, np.linspace(0, 1, 9) ** 4, 1, 1]
+    x = (knots[1:-2] + knots[2:-1]) / 2
+    nets = (
+        np.stack(np.meshgrid(s * x, t * x, indexing="ij"), -1)
+        for s, t in ((1, 1), (-1, 1), (1, -1))
+    )
+    assert (
+        iterations(
+            stiffness(Space(mfiga.Domain([mfiga.Patch([knots] * 2, net) for net in nets]), 3, 8))
+        )
+        <= 20
+    )
+
+
 def test_a_coefficient_that_jumps_inside_patches():
     space = Space(domains.square(), 2, 48)
     assert iterations(stiffness(space, lambda x, y: 1 + 99 * (x * x + y * y < 0.3))) <= 25
