@@ -50,7 +50,7 @@ def run(function: int, jobs: Ints, alone: Callable[[], bool]) -> bool:
     if team is None or start < team.resume or team.size() < len(jobs):
         return False
     team.start(
-        len(jobs), function, ctypes.addressof(ctypes.c_char.from_buffer(jobs)), jobs.strides[0]
+        len(jobs), function, ctypes.addressof(ctypes.c_char.from_buffer(jobs.data)), jobs.strides[0]
     )
     if (now := time.monotonic()) > start + _STALL and alone():
         team.resume = now + _PAUSE

@@ -124,7 +124,7 @@ def _locate(array: Floats) -> tuple[int, int]:
     if not array.flags.c_contiguous or array.itemsize != 8:
         raise TypeError("the kernel takes contiguous arrays of float64 or int64")
     if array.flags.writeable:  # three times as quick, and this runs a dozen times a product
-        return addressof(c_char.from_buffer(array)), len(array)
+        return addressof(c_char.from_buffer(array.data)), len(array)
     return array.ctypes.data, len(array)
 
 

@@ -148,7 +148,7 @@ def _match(axes: list[Eigenbasis], total: Floats, along: list[Floats]) -> tuple[
         return functions, modes
 
     shares = [part[box] / total[box] for part in along]
-    diagonal, spectrum = spread(np.exp(mean(np.log((1 - np.sum(shares, axis=0)).clip(1e-12)))))
+    diagonal, spectrum = spread(mean(1 - np.sum(shares, axis=0)).clip(0))
     for a, (axis, share) in enumerate(zip(axes, shares, strict=True)):
         ratio = axis.stiffness / axis.mass
         logs = np.log(share.clip(TINY) / on_axis(ratio[:, probes[a].ravel()], a))
