@@ -107,7 +107,7 @@ def diffusion(plane: str, solid: str) -> None:
 def mpi(plane: str, solid: str) -> None:
     for name in (plane, solid):
         for ranks in (1, 2, 4):
-            measure(f"{Path(name).stem}, {ranks} ranks", name, 3, 2e6, ranks, ONE_THREAD)
+            measure(f"{Path(name).stem}, {ranks} ranks", name, 3, 2e6, ranks, ONE_THREAD, repeats=3)
 
 
 def start(plane: str, solid: str) -> None:

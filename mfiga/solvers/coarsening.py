@@ -8,7 +8,7 @@ from mfiga.spaces import Space
 #: A matrix with up to about this many entries is cheaper to factorise than to coarsen further.
 _DIRECT = 60_000
 #: Elements are not merged along a direction in which they are this much longer than in another.
-_ASPECT = 3.0
+_ASPECT = 4.0
 
 
 def by_the_paper(space: Space, always: bool = False) -> Space | None:
@@ -41,7 +41,7 @@ def where_coupled(survey: Survey) -> Space | None:
         which[:] = True
         coarse = space.coarsen()
     # With so few elements, halving once hardly shrinks a patch, and the smoother copes with more.
-    most = max(4 * (space.domain.dim < 3), space.degree / 2)
+    most = max(min(4, space.degree + 1) * (space.domain.dim < 3), space.degree / 2)
     few = which & np.array([1 < basis.elements <= most for basis in coarse._chords])
     coarse = coarse._coarsen(few) if few.any() else coarse
     return coarse if coarse.global_size < 0.9 * space.global_size else None

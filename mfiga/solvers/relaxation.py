@@ -48,6 +48,9 @@ def chebyshev(steps: int, top: float) -> list[float]:
     They are the reciprocal roots of the error polynomial, in Leja's order, which keeps the
     iterates in between from growing.
     """
+    # The more steps, the sooner beyond its interval the polynomial passes one. Widen the interval
+    # so that, as with two steps, this happens only a fifth above `top`.
+    top *= max(1, 1.2 / np.cosh(np.arccosh(2 * steps + 1) / (2 * steps + 1)) ** 2)
     roots = top * np.sin(np.pi * np.arange(steps, 0, -1) / (2 * steps + 1)) ** 2
     distance, order = np.zeros(steps), [0]
     while len(order) < steps:

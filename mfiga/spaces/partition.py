@@ -11,9 +11,9 @@ from mfiga.geometry import Domain
 from mfiga.geometry.splitting import cut
 from mfiga.splines import Basis
 
-#: The largest share, over the mean, that is accepted before patches are split, and after. The
-#: first is lenient because splitting changes the space: it is only C^0 across the cuts.
-_WHOLE, _SPLIT = 1.5, 1.1
+#: The largest share, over the mean, that splitting aims for. Splitting changes the space, which is
+#: only C^0 across the cuts, so a small problem is left whole up to a worse balance.
+_EVEN, _BEARABLE, _SMALL = 1.1, 1.5, 500_000
 
 
 class Partition(NamedTuple):
@@ -39,7 +39,8 @@ def partition(domain: Domain, chords: Sequence[Basis], count: int) -> Partition:
     if count == 1:
         return Partition(domain, chords, whole, 0 * whole)
     best, excess = _assigned(domain, chords, whole, count)
-    if excess <= _WHOLE:
+    unknowns = np.array([basis.size for basis in chords], float)[domain._chords.index].prod(1).sum()
+    if excess <= (_BEARABLE if unknowns < _SMALL else _EVEN):
         return best
     index, parts = domain._chords.index, np.ones(len(chords), int)
     elements = np.array([basis.elements for basis in chords])
@@ -55,7 +56,7 @@ def partition(domain: Domain, chords: Sequence[Basis], count: int) -> Partition:
         candidate, other = _assigned(*_split(domain, chords, parts), count)
         if other < excess - 0.02:
             best, excess = candidate, other
-        if excess <= _SPLIT or len(candidate.ranks) < wanted:
+        if excess <= _EVEN or len(candidate.ranks) < wanted:
             break
     return best
 

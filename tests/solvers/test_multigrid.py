@@ -8,6 +8,7 @@ from scipy.sparse.linalg import cg
 
 import mfiga
 from mfiga import Space, domains, mass, multigrid, stiffness
+from mfiga.solvers.relaxation import chebyshev
 
 
 def iterations(A, **options):
@@ -102,6 +103,12 @@ def test_the_cycle_is_symmetric_positive_definite(name, degree, subdivisions, op
     assert abs(B - B.T).max() < 1e-10 * abs(B).max()
     values = eigvalsh(B, A.toarray(), type=2)
     assert 0 < values[0] < values[-1] < 1.3
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, 6, 20])
+def test_smoothing_converges_even_if_the_top_eigenvalue_is_underestimated(steps):
+    values = np.linspace(1e-3, 1.2, 2000)
+    assert abs(np.prod(1 - np.outer(chebyshev(steps, 1.0), values), axis=0)).max() < 1
 
 
 def test_printing_shows_the_levels():
