@@ -13,7 +13,7 @@ blocks : (blocks, 2)
 trains : (trains, 4, 4)
     For each axis the address of the first factor, the doubles a matrix, the doubles a panel and
     the first row in `reach`. Then the two ranks; the second is zero in 2D.
-reach : (panels, 6)
+reach : (panels, 8)
     `Pattern.reach` of all factors.
 source, target : (places, rows, vector, shell, scale)
     ``places[block]`` is the shape, the offset in `vector`, and the first row in `rows`. Without
@@ -35,14 +35,14 @@ from numba import carray, cfunc, types
 
 from mfiga._typing import Ints
 from mfiga.operators.compiling import compile_kernel, helper, inline
-from mfiga.operators.simd import LANES, fetch_add, pointer, stream, transpose
+from mfiga.operators.simd import LANES, WIDE, fetch_add, pointer, stream, transpose
 from mfiga.operators.stages import HALF, first_axis, half_panel, later_axis, move_line, window
 
 JOB_ROWS = 20
 #: Panels of a 2D task, which are the columns of its last stage.
 SLABS = 4
 #: Terms of a 2D train that pass through the cache together.
-_CHUNK = 8
+_CHUNK = 8 if WIDE else 3
 _VECTOR = 8 * LANES  # bytes
 # numba would compile a helper anew for each plain True or False that it is called with.
 _YES, _NO = np.True_, np.False_
@@ -95,31 +95,29 @@ def _task(
         for r in range(0, r1, r1 if solid else _CHUNK):
             terms = r1 if solid else _CHUNK if r + _CHUNK < r1 else r1 - r
             for b in range(b0, b1):
-                first = reach[trains[t, 0, 3] + b, 0]
-                depth = reach[trains[t, 0, 3] + b, 1] - first
                 out, step = (z, zterm) if solid else (w + 8 * (b - b0) * wcol, HALF * wcol)
                 a = trains[t, 0, 0] + 8 * (r * asize + b * trains[t, 0, 2])
-                first_axis(
-                    out, step, x + 8 * (first - i0) * xrow, xrow, row, a, asize, terms, depth
-                )
+                panel = reach[trains[t, 0, 3] + b]
+                first_axis(out, step, x - 8 * i0 * xrow, xrow, row, a, asize, terms, panel)
             for h in range(h0, h1):
                 columns = b1 - b0
                 if solid:
-                    a, first, depth = half_panel(trains[t], 1, reach, h)
+                    a, first, depth, banded = half_panel(trains[t], 1, reach, h)
                     for k in range(0, nk, HALF):
                         vectors = (z + ((first - j0) * nk + k) * _VECTOR, zterm, nk * LANES, LANES)
                         count = HALF if k + HALF < nk else nk - k
                         for s in range(r2):
                             to = (w + 8 * s * HALF * wcol + k * _VECTOR, wcol, LANES)
                             scalars = (a + 8 * s * bsize, r2 * bsize, LANES)
-                            later_axis(to, scalars, vectors, count, r1, depth, 1.0, _NO)
+                            later_axis(to, scalars, vectors, count, r1, depth, banded, 1.0, _NO)
                     columns, terms = HALF if HALF * (h + 1) < n1 else n1 - HALF * h, r2
                 for g in range(g0, g1):
-                    a, first, depth = half_panel(trains[t], 2, reach, g)
+                    a, first, depth, banded = half_panel(trains[t], 2, reach, g)
                     to = (y + HALF * (8 * (h - h0) * ycol + (g - g0) * _VECTOR), LANES, ycol)
                     scalars = (a + 8 * r * csize, csize, LANES)
                     vectors = (w + (first - k0) * _VECTOR, HALF * wcol, LANES, wcol)
-                    later_axis(to, scalars, vectors, columns, terms, depth, weights[t], t + r > t0)
+                    add = t + r > t0
+                    later_axis(to, scalars, vectors, columns, terms, depth, banded, weights[t], add)
 
     end = HALF * g1 if HALF * g1 < n2 else n2
     for c in range((h1 - h0) * HALF if solid else b1 - b0):
@@ -143,7 +141,7 @@ def _work(address: Any) -> None:
     job = carray(address, (JOB_ROWS, 2), np.int64)
     trains = carray(pointer(job[2, 0]), (job[2, 1], 4, 4), np.int64)
     weights = carray(pointer(job[3, 0]), job[3, 1], np.float64)
-    tasks, tables = _table(job, 0, 7), (_table(job, 1, 2), trains, weights, _table(job, 4, 6))
+    tasks, tables = _table(job, 0, 7), (_table(job, 1, 2), trains, weights, _table(job, 4, 8))
     source = (_table(job, 5, 5), _table(job, 6, 3), job[7, 0], job[8, 0], job[9, 0], job[9, 0] * 0)
     target = (
         _table(job, 10, 5),

@@ -27,8 +27,11 @@ class Pattern:
         first, last = np.full(panels * LANES, columns), np.zeros(panels * LANES, int)
         first[: len(low)] = np.where(low < high, low, columns)
         last[: len(low)] = np.where(low < high, high, 0)
-        first = first.reshape(panels, 2, LANES // 2).min(axis=2)
-        last = last.reshape(panels, 2, LANES // 2).max(axis=2)
+        rows = first.reshape(panels, 2, LANES // 2), last.reshape(panels, 2, LANES // 2)
+        first, last, steps = rows[0].min(axis=2), rows[1].max(axis=2), np.arange(LANES // 2)
+        banded = last - first >= 2 * steps[-1]
+        banded &= (rows[0] - steps).min(axis=2) == first
+        banded &= (rows[1] + steps[::-1]).max(axis=2) == last
         stop = last.max(axis=1)
         self.start = np.minimum(first.min(axis=1), stop)
         self.depth = int((stop - self.start).max(initial=1))
@@ -36,8 +39,9 @@ class Pattern:
         self.size = panels * self.depth * LANES
         first = np.minimum(first, stop[:, None])
         last = np.maximum(last, first)
-        #: For each panel the range of its columns, and those of its two halves.
-        self.reach = np.column_stack([self.start, stop, first, last])
+        #: For each panel the range of its columns, the starts and the stops of its two halves,
+        #: and for each half whether every row begins and ends a column after the one before.
+        self.reach = np.column_stack([self.start, stop, first, last, banded])
 
     @classmethod
     def full(cls, rows: int, columns: int) -> Pattern:

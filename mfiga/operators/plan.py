@@ -44,7 +44,7 @@ class Plan:
         patterns = {id(s.pattern): s.pattern for t in trains for s in (*t.factors, ONE)}
         firsts = np.cumsum([0] + [len(pattern.reach) for pattern in patterns.values()])
         first = dict(zip(patterns, firsts, strict=False))
-        reach = np.concatenate([np.zeros((0, 6), int)] + [p.reach for p in patterns.values()])
+        reach = np.concatenate([np.zeros((0, 8), int)] + [p.reach for p in patterns.values()])
 
         members = np.concatenate([np.zeros(0, int)] + [train.members for train in trains])
         table, weights = np.zeros((len(members), 4, 4), np.int64), np.empty(len(members))

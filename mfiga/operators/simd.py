@@ -21,31 +21,34 @@ _DOUBLE, _INT, _INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT32(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_INT32, LANES)(None))
+def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INT32(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT32, lanes)(None))
 
 
-def block_product(rows: int, columns: int) -> Any:
+def block_product(rows: int, columns: int, lanes: int = LANES) -> Any:
     """Make the inner loop of a matrix product, with ``rows * columns`` vectors in registers.
 
-    The result is called as ``f(out, scalars, vectors, terms, depth, weight, add)`` with
+    The result is called as ``f(out, scalars, vectors, terms, depth, banded, weight, add)`` with
 
     - ``out = (address, row stride, column stride)``,
     - ``scalars = (address, term stride, depth stride)``, whose rows are adjacent,
     - ``vectors = (address, term stride, depth stride, column stride)``,
 
     and stores ``weight * sum(scalars[t, k, a] * vectors[t, k, b])`` over the terms ``t`` and the
-    depth ``k`` in ``out[a, b]``, or adds it.
+    depth ``k`` in ``out[a, b]``, or adds it. If `banded`, each row of scalars begins and ends one
+    step after the row before, and the zeros in the two corners are skipped.
     """
     block = [(a, b) for a in range(rows) for b in range(columns)]
+    vector = ir.VectorType(_DOUBLE, lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         out, scalars, vectors = (cgutils.unpack_tuple(builder, a) for a in arguments[:3])
-        terms, depth, weight, add = arguments[3:]
+        terms, depth, banded, weight, add = arguments[3:]
         fma = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f64"
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f64"
         )
+        sums = {ab: cgutils.alloca_once_value(builder, vector(None)) for ab in block}
 
         def at(operand: Any, kind: Any, *indices: Any) -> Any:
             pointer = builder.inttoptr(operand[0], _DOUBLE.as_pointer())
@@ -54,40 +57,46 @@ def block_product(rows: int, columns: int) -> Any:
                 pointer = builder.gep(pointer, [builder.mul(index, stride)])
             return builder.bitcast(pointer, kind.as_pointer())
 
-        sums = {ab: cgutils.alloca_once_value(builder, _VECTOR(None)) for ab in block}
-        with cgutils.for_range(builder, terms) as t, cgutils.for_range(builder, depth) as k:
-            right = [
-                builder.load(at(vectors, _VECTOR, t.index, k.index, b), align=8)
-                for b in range(columns)
-            ]
-            left = [
-                _splat(builder, builder.load(at(scalars, _DOUBLE, t.index, k.index, a)))
-                for a in range(rows)
-            ]
-            for (a, b), total in sums.items():
-                builder.store(builder.call(fma, [left[a], right[b], builder.load(total)]), total)
+        def step(t: Any, k: Any, some: range) -> None:
+            right = [builder.load(at(vectors, vector, t, k, b), align=8) for b in range(columns)]
+            for a in some:
+                left = _splat(builder, builder.load(at(scalars, _DOUBLE, t, k, a)), lanes)
+                for b, other in enumerate(right):
+                    total = sums[a, b]
+                    builder.store(builder.call(fma, [left, other, builder.load(total)]), total)
 
-        factor = _splat(builder, weight)
-        with builder.if_else(add) as branches:
-            for branch, adding in zip(branches, (True, False), strict=True):
-                with branch:
-                    for (a, b), total in sums.items():
-                        target = at(out, _VECTOR, a, b)
-                        value = builder.load(total)
-                        if adding:
-                            value = builder.call(
-                                fma, [factor, value, builder.load(target, align=8)]
-                            )
-                        else:
-                            value = builder.fmul(factor, value)
-                        builder.store(value, target, align=8)
+        def accumulate(corner: int) -> None:
+            end = builder.sub(depth, _INT(corner))
+            with cgutils.for_range(builder, terms) as t:
+                for k in range(corner):
+                    step(t.index, k, range(k + 1))
+                with cgutils.for_range(builder, end, start=_INT(corner)) as loop:
+                    step(t.index, loop.index, range(rows))
+                for k in range(corner):
+                    step(t.index, builder.add(end, _INT(k)), range(k + 1, rows))
+
+        def store(adding: bool) -> None:
+            factor = _splat(builder, weight, lanes)
+            for (a, b), total in sums.items():
+                target, value = at(out, vector, a, b), builder.load(total)
+                if adding:
+                    value = builder.call(fma, [factor, value, builder.load(target, align=8)])
+                else:
+                    value = builder.fmul(factor, value)
+                builder.store(value, target, align=8)
+
+        for flag, emit, cases in ((banded, accumulate, (rows - 1, 0)), (add, store, (True, False))):
+            with builder.if_else(flag) as branches:
+                for branch, case in zip(branches, cases, strict=True):
+                    with branch:
+                        emit(case)
 
     def typer(
-        context: Any, out: Any, scalars: Any, vectors: Any, terms: Any, depth: Any, w: Any, add: Any
+        context: Any, o: Any, s: Any, v: Any, terms: Any, depth: Any, banded: Any, w: Any, add: Any
     ) -> Any:
         three, four = (types.UniTuple(types.int64, n) for n in (3, 4))
-        counts = (types.int64, types.int64)
-        return types.void(three, three, four, *counts, types.float64, types.boolean), generate
+        rest = (types.int64, types.int64, types.boolean, types.float64, types.boolean)
+        return types.void(three, three, four, *rest), generate
 
     return intrinsic(typer)
 

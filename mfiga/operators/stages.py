@@ -12,25 +12,40 @@ from mfiga.operators.simd import LANES, WIDE, block_product, stream
 HALF = LANES // 2
 _ROWS, _COLUMNS = (8, 4) if WIDE else (4, 1)
 _tall1, _tall2 = (block_product(_ROWS, n) for n in (1, 2 if WIDE else 1))
+_half2, _half3 = (block_product(HALF, n, HALF) for n in (2, 3))
 _wide1, _wide2, _wide3, _wide4 = (block_product(HALF, min(n, _COLUMNS)) for n in (1, 2, 3, 4))
 
 
 @helper
 def first_axis(
-    out: int, step: int, x: int, row: int, count: int, a: int, size: int, terms: int, depth: int
+    out: int, step: int, x: int, row: int, count: int, a: int, size: int, terms: int, reach: Ints
 ) -> None:
-    """``out[r, n, lane] = sum(A[r][lane, m] * x[m, n])`` for ``n < count``."""
-    r = 0
+    """``out[r, n, lane] = sum(A[r][lane, m] * x[m, n])`` for ``n < count``, with one panel's `a`.
+
+    Where a register holds half a vector, terms go half a panel at a time, which has fewer zeros.
+    """
+    r, depth = 0, reach[1] - reach[0]
     while r < terms:
-        pair = WIDE and r + 1 < terms
-        vectors = (a + 8 * r * size, 0, LANES, size)
+        many = 1 if r + 1 == terms else 2 if WIDE or terms - r in (2, 4) else 3
+        factors = a + 8 * r * size
         for n in range(0, count, _ROWS):
-            target = (out + 8 * (r * step + n * LANES), LANES, step)
-            if pair:
-                _tall2(target, (x + 8 * n, 0, row), vectors, 1, depth, 1.0, False)
-            else:
-                _tall1(target, (x + 8 * n, 0, row), vectors, 1, depth, 1.0, False)
-        r += 2 if pair else 1
+            to = out + 8 * (r * step + n * LANES)
+            if WIDE or many == 1:
+                o, s = (to, LANES, step), (x + 8 * (reach[0] * row + n), 0, row)
+                if WIDE and many == 2:
+                    _tall2(o, s, (factors, 0, LANES, size), 1, depth, False, 1.0, False)
+                else:
+                    _tall1(o, s, (factors, 0, LANES, size), 1, depth, False, 1.0, False)
+                continue
+            for side in range(2):
+                first, last = reach[2 + side], reach[4 + side]
+                o, s = (to + 8 * HALF * side, LANES, step), (x + 8 * (first * row + n), 0, row)
+                v = (factors + 8 * ((first - reach[0]) * LANES + HALF * side), 0, LANES, size)
+                if many == 2:
+                    _half2(o, s, v, 1, last - first, False, 1.0, False)
+                else:
+                    _half3(o, s, v, 1, last - first, False, 1.0, False)
+        r += many
 
 
 @helper
@@ -41,6 +56,7 @@ def later_axis(
     columns: int,
     terms: int,
     depth: int,
+    banded: bool,
     weight: float,
     add: bool,
 ) -> None:
@@ -48,23 +64,28 @@ def later_axis(
     for c in range(0, columns, _COLUMNS):
         o = (out[0] + 8 * c * out[2], out[1], out[2])
         v = (vectors[0] + 8 * c * vectors[3], vectors[1], vectors[2], vectors[3])
-        if columns - c >= 4:
-            _wide4(o, scalars, v, terms, depth, weight, add)
-        elif columns - c == 3:
-            _wide3(o, scalars, v, terms, depth, weight, add)
+        if not WIDE or columns - c == 1:
+            _wide1(o, scalars, v, terms, depth, banded, weight, add)
         elif columns - c == 2:
-            _wide2(o, scalars, v, terms, depth, weight, add)
+            _wide2(o, scalars, v, terms, depth, banded, weight, add)
+        elif columns - c == 3:
+            _wide3(o, scalars, v, terms, depth, banded, weight, add)
         else:
-            _wide1(o, scalars, v, terms, depth, weight, add)
+            _wide4(o, scalars, v, terms, depth, banded, weight, add)
 
 
 @helper
-def half_panel(train: Ints, axis: int, reach: Ints, half: int) -> tuple[int, int, int]:
-    """The address, the first column and the depth of half a panel."""
+def half_panel(train: Ints, axis: int, reach: Ints, half: int) -> tuple[int, int, int, bool]:
+    """The address, the first column and the depth of half a panel, and whether it is banded."""
     row, side = train[axis, 3] + (half >> 1), half & 1
     first = reach[row, 2 + side]
     offset = (half >> 1) * train[axis, 2] + (first - reach[row, 0]) * LANES + side * HALF
-    return train[axis, 0] + 8 * offset, first, reach[row, 4 + side] - first
+    return (
+        train[axis, 0] + 8 * offset,
+        first,
+        reach[row, 4 + side] - first,
+        reach[row, 6 + side] > 0,
+    )
 
 
 @helper
