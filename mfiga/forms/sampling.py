@@ -79,6 +79,24 @@ class Sampling:
                 stretches += [(start, middle, _COUNTS[1]), (middle, stop, _COUNTS[1])]
         return self if stretches == self.stretches else Sampling(self.breaks, self.rule, stretches)
 
+    def strips(self, least: int) -> list[tuple[slice, Sampling]]:
+        """Runs of stretches with at least so many elements: their `points`, and their samplings."""
+        cuts, end = [0], self.stretches[-1][1]
+        for i, (start, _, _) in enumerate(self.stretches):
+            if min(start - self.stretches[cuts[-1]][0], end - start) >= least:
+                cuts.append(i)
+        strips = []
+        for i, j in pairwise([*cuts, len(self.stretches)]):
+            first, last = self.stretches[i][0], self.stretches[j - 1][1]
+            span = slice(self.spans[i].start, self.spans[j - 1].stop)
+            sampling = Sampling(
+                self.breaks[first : last + 1],
+                Rule(self.rule.points[span], self.rule.weights[span]),
+                [(start - first, stop - first, n) for start, stop, n in self.stretches[i:j]],
+            )
+            strips.append((slice(self._bounds[i][0], self._bounds[j - 1][1]), sampling))
+        return strips
+
     def on(self, span: slice, weighted: bool) -> tuple[slice, Floats]:
         """Some rows of `interpolation`, weighted or not: the columns that they use, and those."""
         key = (span.start, span.stop, weighted)

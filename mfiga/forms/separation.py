@@ -1,6 +1,8 @@
 """Splitting a sampled coefficient into sums of products of functions in one variable.
 
-It is split twice: accurately for the operator, and roughly for use inside multigrid cycles.
+It is split twice: accurately for the operator, and roughly for use inside multigrid cycles. On a
+strip of a patch the rank is lower than on all of it, so the accurate split goes strip by strip
+where that is cheaper.
 """
 
 from collections.abc import Sequence
@@ -12,12 +14,13 @@ import numpy as np
 
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.forms import cross
-from mfiga.forms.integrand import Pullback, both_ways, smallest_eigenvalue
+from mfiga.forms.integrand import Pair, both_ways, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples
 from mfiga.forms.terms import Axis, Term
 from mfiga.operators.contraction import outer
 from mfiga.operators.simd import LANES
 from mfiga.operators.train import Train, matrix_counts
+from mfiga.spaces.integration import Region
 from mfiga.splines.gram import Gram
 
 #: The rough split's error in each entry, relative to the smallest eigenvalue. Below one third
@@ -25,6 +28,12 @@ from mfiga.splines.gram import Gram
 ROUGH = 0.1
 #: What sum factorisation costs at each quadrature point and axis, in multiply-adds of the kernel.
 _POINT_COST = 300
+#: The fewest elements across a strip. Neighbours share a panel of rows, which both must compute.
+_STRIP = 4 * LANES
+#: Rounding limits a split to this share of the largest value, once the scales are divided out.
+_FLOOR = 1e-14
+#: A diffusion that then still varies by more than this would be inaccurate where it is small.
+_RANGE = 1e5
 
 
 class Separation(NamedTuple):
@@ -34,48 +43,76 @@ class Separation(NamedTuple):
     rest: Bools
 
 
+class _Split(NamedTuple):
+    """The samples in one strip, split: for each entry, the cores and the ranks."""
+
+    axes: tuple[Axis, ...]
+    trains: dict[Pair, tuple[list[Floats], Ints]]
+    cost: Floats  # for each member, in multiply-adds an unknown of the whole patch
+
+
 def separate(samples: Samples, grams: Sequence[Gram]) -> tuple[Separation, Separation]:
     """The accurate and the rough split, integrated with a `Gram` for each axis."""
-    count = len(samples.region.patches)
+    region, count = samples.region, len(samples.region.patches)
     entries = {pair: v / outer(samples.factors(pair)) for pair, v in samples.entries.items()}
     largest = np.max([abs(e).reshape(count, -1).max(axis=1) for e in entries.values()], axis=0)
     smallest = smallest_eigenvalue(entries).reshape(count, -1).min(axis=1)
     size = np.where(smallest > 0, np.minimum(1, 10 * smallest), 1)
-    tolerances = np.maximum(TOLERANCE * size, 1e-14 * largest)
-    axes = tuple(map(Axis, samples.samplings, grams))
-    missed = samples.missed()
-    accurate = _split(samples, axes, entries, tolerances, missed)
-    return accurate, _split(
-        samples, axes, entries, np.maximum(tolerances, ROUGH * smallest), missed
-    )
+    tolerances = np.maximum(TOLERANCE * size, _FLOOR * largest)
+    missed = unfit = samples.missed()
+    for a in range(len(grams)) if samples.integrand.gradients else ():
+        unfit = unfit | (_RANGE * entries[a, a].reshape(count, -1).min(axis=1) < largest)
 
-
-def _split(
-    samples: Samples, axes: tuple[Axis, ...], entries: Pullback, tolerances: Floats, excluded: Bools
-) -> Separation:
-    region = samples.region
     points = prod(len(r.points) / b.size for r, b in zip(region.rules, region.bases, strict=True))
     depth = 2 * region.space.degree + LANES
     # The floor keeps low ranks separated where there are few points, as on sides.
-    budget = len(axes) * max(_POINT_COST * points, 40 * depth)
-    cost, found = np.where(excluded, np.inf, 0), {}
-    for pair, entry in entries.items():
-        cores, ranks = found[pair] = _train(entry, tolerances, int(budget / depth / 2))
-        work = matrix_counts(ranks).sum(axis=1) * depth * len(both_ways(pair))
-        cost += np.where((ranks < 0).any(axis=1), np.inf, work)
-        for core, factor in zip(cores, samples.factors(pair), strict=True):
-            core *= factor[:, None, None, :]
+    budget = len(grams) * max(_POINT_COST * points, 40 * depth)
+
+    def split(rows: slice, axes: tuple[Axis, ...], tolerances: Floats) -> _Split:
+        trains, cost = {}, np.zeros(count)
+        for pair, entry in entries.items():
+            cores, ranks = trains[pair] = _train(
+                entry[:, rows], tolerances, int(budget / depth / 2)
+            )
+            work = matrix_counts(ranks).sum(axis=1) * depth * len(both_ways(pair))
+            cost += np.where((ranks < 0).any(axis=1), np.inf, work)
+            first, *others = samples.factors(pair)
+            for core, factor in zip(cores, [first[:, rows], *others], strict=True):
+                core *= factor[:, None, None, :]
+        share = len(axes[0].gram.pattern.stored) / len(grams[0].pattern.stored)
+        return _Split(axes, trains, share * cost)
+
+    def total(splits: list[_Split]) -> float:
+        return np.sum([one.cost for one in splits], axis=0).clip(0, budget).sum()
+
+    axes = tuple(map(Axis, samples.samplings, grams))
+    accurate = [split(slice(None), axes, tolerances)]
+    if len(strips := samples.samplings[0].strips(_STRIP)) > 1:
+        apart = [
+            split(rows, (Axis(strip, Gram(grams[0].basis, strip.rule)), *axes[1:]), tolerances)
+            for rows, strip in strips
+        ]
+        accurate = apart if total(apart) < 0.8 * total(accurate) else accurate
+    rough = [split(slice(None), axes, np.maximum(tolerances, ROUGH * smallest))]
+    return _terms(region, accurate, unfit, budget), _terms(region, rough, missed, budget)
+
+
+def _terms(region: Region, splits: list[_Split], excluded: Bools, budget: float) -> Separation:
+    """Integrate the splits of the members that stay within the budget."""
+    rest = excluded | (np.sum([one.cost for one in splits], axis=0) > budget)
     terms = []
-    for pair, (cores, ranks) in found.items():
-        keep = (cost <= budget) & (ranks > 0).all(axis=1)
-        if keep.any():
+    for axes, trains, _ in splits:
+        for pair, (cores, ranks) in trains.items():
+            keep = ~rest & (ranks > 0).all(axis=1)
+            if not keep.any():
+                continue
             functions = _functions([core[keep] for core in cores], ranks[keep])
-            matrices = cache(lambda a, i, j, rows=functions: axes[a].matrices(i, j, rows[a]))
+            matrices = cache(lambda a, i, j, on=axes, f=functions: on[a].matrices(i, j, f[a]))
             for i, j in both_ways(pair):
                 factors = [matrices(a, a == i, a == j) for a in range(len(axes))]
                 train = Train.stacked(region.patches[keep], factors, ranks[keep])
                 terms.append(Term(((i, j), region.normal), train))
-    return Separation(terms, cost > budget)
+    return Separation(terms, rest)
 
 
 def _functions(cores: list[Floats], ranks: Ints) -> list[Floats]:

@@ -40,17 +40,17 @@ class Axis:
     """Turns functions on a `Sampling` into weighted Gram matrices."""
 
     def __init__(self, sampling: Sampling, gram: Gram) -> None:
-        self._sampling, self._interpolation, self._gram = sampling, sampling.interpolation, gram
+        self._sampling, self._interpolation, self.gram = sampling, sampling.interpolation, gram
         self._each: dict[tuple[bool, bool], Floats] = {}
 
     def matrices(self, a: bool, b: bool, functions: Floats) -> Panels:
         """One for each row of `functions`, with the derivatives `a` and `b`."""
         if (a, b) not in self._each:
             if len(functions) <= functions.shape[1]:
-                return self._gram(a, b, self._interpolation @ functions.T)
+                return self.gram(a, b, self._interpolation @ functions.T)
             # With more functions than samples, integrate each sample's own function and combine.
             self._each[a, b] = self._samples(a, b)
-        panels = Panels(self._gram.pattern, len(functions))
+        panels = Panels(self.gram.pattern, len(functions))
         # Most of the time goes to page faults, which threads take side by side.
         parts = min(threads.count(), 1 + panels.data.size // 2**17)
         shares = zip(*(np.array_split(x, parts) for x in (functions, panels.flat)), strict=True)
@@ -59,7 +59,7 @@ class Axis:
 
     def _samples(self, a: bool, b: bool) -> Floats:
         """The matrices of the samples' own functions, each of which lives on one stretch."""
-        pattern, products = self._gram.pattern, self._gram.products(int(a), int(b))
+        pattern, products = self.gram.pattern, self.gram.products(int(a), int(b))
         flat, places = (
             np.zeros((self._interpolation.shape[1], pattern.size)),
             pattern.position(*pattern.entries),

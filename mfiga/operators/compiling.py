@@ -1,6 +1,10 @@
 """Compiling a kernel when it is first needed."""
 
+import inspect
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from types import ModuleType
 from typing import Any
 
 from numba import njit, types
@@ -13,6 +17,14 @@ helper, inline = njit(error_model="numpy", forceinline=True, **_LEAN), njit(inli
 def array(kind: Any, axes: int, writeable: bool = False) -> Any:
     """numba's type for a C-ordered array. A writeable array also passes for a read-only one."""
     return types.Array(kind, axes, "C", readonly=not writeable)
+
+
+def depends(function: Callable[..., Any], *modules: ModuleType) -> Callable[..., Any]:
+    """Name a kernel after the source of `modules`, as numba's cache watches only its own file."""
+    with suppress(OSError):  # a frozen program has no source, and does not change
+        source = "".join(map(inspect.getsource, modules))
+        function.__qualname__ = f"{function.__name__}_{zlib.crc32(source.encode()):08x}"
+    return function
 
 
 def compile_kernel(

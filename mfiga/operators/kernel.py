@@ -34,9 +34,18 @@ import numpy as np
 from numba import carray, cfunc, types
 
 from mfiga._typing import Ints
-from mfiga.operators.compiling import compile_kernel, helper, inline
+from mfiga.operators import simd, stages
+from mfiga.operators.compiling import compile_kernel, depends, helper, inline
 from mfiga.operators.simd import LANES, WIDE, fetch_add, pointer, stream, transpose
-from mfiga.operators.stages import HALF, first_axis, half_panel, later_axis, move_line, window
+from mfiga.operators.stages import (
+    HALF,
+    first_axis,
+    half_panel,
+    later_axis,
+    move_line,
+    occupied,
+    window,
+)
 
 JOB_ROWS = 20
 #: Panels of a 2D task, which are the columns of its last stage.
@@ -86,21 +95,26 @@ def _task(
         for j in range(nj):
             line = (i0 + i) * source[0][block, 1] + j0 + j
             move_line(source, block, line, k0, k0 + nk, x + 8 * (i * xrow + j * nk), _NO, 1.0)
-    if t0 == t1:
+    # The first term overwrites y, unless it leaves rows out.
+    cleared = t0 == t1 or occupied(trains[t0], reach, b0, b1) != (b0, b1)
+    if cleared:
         stream(y, 0, 0, 0, 0.0, (lines - y) // 8)
 
     for t in range(t0, t1):
+        c0, c1 = occupied(trains[t], reach, b0, b1)
+        if c0 == c1:
+            continue
         r1, r2 = trains[t, 3, 0], trains[t, 3, 1]
         asize, bsize, csize = trains[t, 0, 1], trains[t, 1, 1], trains[t, 2, 1]
         for r in range(0, r1, r1 if solid else _CHUNK):
             terms = r1 if solid else _CHUNK if r + _CHUNK < r1 else r1 - r
-            for b in range(b0, b1):
-                out, step = (z, zterm) if solid else (w + 8 * (b - b0) * wcol, HALF * wcol)
+            for b in range(c0, c1):
+                out, step = (z, zterm) if solid else (w + 8 * (b - c0) * wcol, HALF * wcol)
                 a = trains[t, 0, 0] + 8 * (r * asize + b * trains[t, 0, 2])
                 panel = reach[trains[t, 0, 3] + b]
                 first_axis(out, step, x - 8 * i0 * xrow, xrow, row, a, asize, terms, panel)
             for h in range(h0, h1):
-                columns = b1 - b0
+                columns, column = c1 - c0, HALF * (h - h0) + c0 - b0
                 if solid:
                     a, first, depth, banded = half_panel(trains[t], 1, reach, h)
                     for k in range(0, nk, HALF):
@@ -113,10 +127,10 @@ def _task(
                     columns, terms = HALF if HALF * (h + 1) < n1 else n1 - HALF * h, r2
                 for g in range(g0, g1):
                     a, first, depth, banded = half_panel(trains[t], 2, reach, g)
-                    to = (y + HALF * (8 * (h - h0) * ycol + (g - g0) * _VECTOR), LANES, ycol)
+                    to = (y + 8 * column * ycol + HALF * (g - g0) * _VECTOR, LANES, ycol)
                     scalars = (a + 8 * r * csize, csize, LANES)
                     vectors = (w + (first - k0) * _VECTOR, HALF * wcol, LANES, wcol)
-                    add = t + r > t0
+                    add = cleared or t + r > t0
                     later_axis(to, scalars, vectors, columns, terms, depth, banded, weights[t], add)
 
     end = HALF * g1 if HALF * g1 < n2 else n2
@@ -167,4 +181,4 @@ def _work(address: Any) -> None:
 @cache
 def compiled() -> Any:
     """`_work` as a C function."""
-    return compile_kernel(_work, types.void(types.voidptr), cfunc)
+    return compile_kernel(depends(_work, simd, stages), types.void(types.voidptr), cfunc)

@@ -2,7 +2,8 @@
 
 Rows are taken ``LANES`` at a time. Such a *panel* keeps the columns from its first to its last
 entry: ``data[r, b, k, lane]`` is entry ``(LANES * b + lane, start[b] + k)`` of matrix ``r``, and
-zero where there is none.
+zero where there is none. Empty panels at the two ends are not stored, so ``b`` counts from the
+first that is.
 """
 
 from __future__ import annotations
@@ -35,8 +36,10 @@ class Pattern:
         stop = last.max(axis=1)
         self.start = np.minimum(first.min(axis=1), stop)
         self.depth = int((stop - self.start).max(initial=1))
-        #: The doubles that one matrix takes.
-        self.size = panels * self.depth * LANES
+        used = np.flatnonzero(stop > self.start)
+        #: The panels that are stored, and the doubles that they take in one matrix.
+        self.stored = range(used[0], used[-1] + 1) if len(used) else range(1)
+        self.size = len(self.stored) * self.depth * LANES
         first = np.minimum(first, stop[:, None])
         last = np.maximum(last, first)
         #: For each panel the range of its columns, the starts and the stops of its two halves,
@@ -66,7 +69,8 @@ class Pattern:
     def position(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries lie in one matrix's flattened data."""
         panel, lane = np.divmod(np.arange(self.shape[0]), LANES)
-        return ((panel * self.depth - self.start[panel]) * LANES + lane)[rows] + LANES * columns
+        origins = (panel - self.stored.start) * self.depth - self.start[panel]
+        return (origins * LANES + lane)[rows] + LANES * columns
 
 
 class Panels:
@@ -75,7 +79,7 @@ class Panels:
     def __init__(self, pattern: Pattern, count: int) -> None:
         self.pattern = pattern
         self.shape = pattern.shape
-        shape = (count, len(pattern.start), pattern.depth, LANES)
+        shape = (count, len(pattern.stored), pattern.depth, LANES)
         # A vector that straddles two cache lines takes twice as long to load.
         room = np.zeros(prod(shape) + LANES)
         skip = -room.ctypes.data // 8 % LANES

@@ -56,10 +56,10 @@ class Plan:
             table[rows, 0] = ONE.data.ctypes.data, 0, 0, first[id(ONE.pattern)]
             axes = ((2,), (0, 2), (0, 1, 2))[len(train.factors) - 1]
             for axis, stack, offsets in zip(axes, train.factors, train.offsets.T, strict=False):
-                panel = stack.pattern.depth * LANES
-                size = panel * len(stack.pattern.start)
+                panel, size = stack.pattern.depth * LANES, stack.pattern.size
+                origin = stack.data.ctypes.data - 8 * panel * stack.pattern.stored.start
                 table[rows, axis] = 0, size, panel, first[id(stack.pattern)]
-                table[rows, axis, 0] = stack.data.ctypes.data + 8 * size * offsets
+                table[rows, axis, 0] = origin + 8 * size * offsets
                 depth[train.members, axis] = np.maximum(depth[train.members, axis], panel // LANES)
             table[rows, 3, 0] = 1
             table[rows, 3, : train.ranks.shape[1]] = train.ranks

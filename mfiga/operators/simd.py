@@ -107,39 +107,51 @@ def stream(
 ) -> Any:
     """``to[n] = factor * values[n] * scale[n] + addend[n]`` for ``n < count``.
 
-    An address of zero leaves that operand out; without any, `to` is filled with `factor`. The last
-    vector is masked, which makes short lines as cheap as long ones.
+    An address of zero leaves that operand out; without any, `to` is filled with `factor`. What is
+    left after the whole vectors takes one masked step, or single steps where masks are slow.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         to, values, scale, addend, factor, count = arguments
-        address, flags = _VECTOR.as_pointer(), ir.VectorType(ir.IntType(1), LANES)
+        operands = ((values, builder.fmul), (scale, builder.fmul), (addend, builder.fadd))
 
-        def masked(name: str, result: Any, *parameters: Any) -> Any:
-            kind = ir.FunctionType(result, parameters)
+        def call(name: str, result: Any, *parameters: Any) -> Any:
+            kind = ir.FunctionType(result, [parameter.type for parameter in parameters])
             name = f"llvm.masked.{name}.v{LANES}f64.p0"
-            return cgutils.get_or_insert_function(builder.module, kind, name)
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(function, parameters)
 
-        load = masked("load", _VECTOR, address, _INT32, flags, _VECTOR)
-        store = masked("store", ir.VoidType(), _VECTOR, address, _INT32, flags)
-        value = cgutils.alloca_once(builder, _VECTOR)
-        with cgutils.for_range_slice(builder, _INT(0), count, _INT(LANES)) as (n, _):
-            left = _splat(builder, builder.sub(count, n))
-            mask = builder.icmp_signed("<", left.type(list(range(LANES))), left)
+        def step(n: Any, lanes: int, mask: Any = None) -> None:
+            kind = ir.VectorType(_DOUBLE, lanes)
 
             def at(start: Any) -> Any:
-                return builder.inttoptr(builder.add(start, builder.mul(n, _INT(8))), address)
+                address = builder.add(start, builder.mul(n, _INT(8)))
+                return builder.inttoptr(address, kind.as_pointer())
 
-            builder.store(_splat(builder, factor), value)
-            for start, combine in (
-                (values, builder.fmul),
-                (scale, builder.fmul),
-                (addend, builder.fadd),
-            ):
+            value = cgutils.alloca_once(builder, kind)
+            builder.store(_splat(builder, factor, lanes), value)
+            for start, combine in operands:
                 with builder.if_then(builder.icmp_signed("!=", start, _INT(0))):
-                    operand = builder.call(load, [at(start), _INT32(8), mask, _VECTOR(None)])
+                    if mask is None:
+                        operand = builder.load(at(start), align=8)
+                    else:
+                        operand = call("load", kind, at(start), _INT32(8), mask, kind(None))
                     builder.store(combine(builder.load(value), operand), value)
-            builder.call(store, [builder.load(value), at(to), _INT32(8), mask])
+            if mask is None:
+                builder.store(builder.load(value), at(to), align=8)
+            else:
+                call("store", ir.VoidType(), builder.load(value), at(to), _INT32(8), mask)
+
+        whole = builder.and_(count, _INT(-LANES))
+        with cgutils.for_range_slice(builder, _INT(0), whole, _INT(LANES)) as (n, _):
+            step(n, LANES)
+        if WIDE:
+            with builder.if_then(builder.icmp_signed("<", whole, count)):
+                left = _splat(builder, builder.sub(count, whole))
+                step(whole, LANES, builder.icmp_signed("<", left.type(list(range(LANES))), left))
+        else:
+            with cgutils.for_range(builder, count, start=whole) as loop:
+                step(loop.index, 1)
 
     return types.void(*[types.int64] * 4, types.float64, types.int64), generate
 

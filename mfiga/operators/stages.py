@@ -89,6 +89,16 @@ def half_panel(train: Ints, axis: int, reach: Ints, half: int) -> tuple[int, int
 
 
 @helper
+def occupied(train: Ints, reach: Ints, b0: int, b1: int) -> tuple[int, int]:
+    """A range of the first factor's panels, without the empty ones at its ends."""
+    while b0 < b1 and reach[train[0, 3] + b0, 0] == reach[train[0, 3] + b0, 1]:
+        b0 += 1
+    while b0 < b1 and reach[train[0, 3] + b1 - 1, 0] == reach[train[0, 3] + b1 - 1, 1]:
+        b1 -= 1
+    return b0, b1
+
+
+@helper
 def window(trains: Ints, axis: int, reach: Ints, h0: int, h1: int) -> tuple[int, int]:
     """The first column that some half panels read, and how many."""
     low, high = 1 << 62, 0
