@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import time
 import warnings
@@ -23,6 +24,9 @@ from mfiga.operators.team import abort
 from mfiga.spaces import Field
 
 _MISTAKES = (ValueError, TypeError, OSError, ImportError, MemoryError, ConvergenceError)
+#: The options behind those of `Poisson`'s arguments that are called otherwise.
+_OPTIONS = {"f": "--source", "boundary_values": "--dirichlet"}
+_DATA = re.compile(f"^({'|'.join(_OPTIONS)})(?= is | must |\\[)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return _fail("interrupted", 130, progress, comm)
         except _MISTAKES as error:
-            text = str(error) or "out of memory"
+            text = _DATA.sub(lambda name: _OPTIONS[name[0]], str(error)) or "out of memory"
             if isinstance(error, OSError) and error.filename:
                 text = f"{error.filename}: {error.strerror}"
             return _fail(f"error: {text}", 1, progress, comm)

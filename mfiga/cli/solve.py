@@ -2,6 +2,7 @@
 
 import re
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
@@ -25,13 +26,18 @@ def run(domain: Domain, arguments: Namespace, progress: Progress, comm: Any) -> 
     """Solve, write what is asked for, and return the report."""
     dim, rtol = domain.ambient_dim, positive_number(arguments.rtol, "--rtol")
     source = Formula(arguments.source, dim, "--source").data
+    if isinstance(source, tuple):
+        raise InputError("--source must be one formula, without commas; write 1.5, not 1,5")
     exact = None if arguments.exact is None else Formula(arguments.exact, dim, "--exact")
     diffusion, reaction, values, flux, robin = (
-        _named(getattr(arguments, option), dim, f"--{option}")
+        _named(getattr(arguments, option), domain, f"--{option}")
         for option in ("diffusion", "reaction", "dirichlet", "flux", "robin")
     )
     fixed = _dirichlet_sides(domain, values, flux, robin)
     free = [side for side in domain.boundary if side not in fixed]
+    if (flux or robin) and not free:
+        warnings.warn("--flux and --robin are not used: all sides are Dirichlet", stacklevel=1)
+        flux = robin = {}
     if exact is not None and fixed:
         values.setdefault(None, exact.data)
     subdivisions = arguments.subdivisions
@@ -65,6 +71,7 @@ def run(domain: Domain, arguments: Namespace, progress: Progress, comm: Any) -> 
         rtol, preconditioner=cycle, callback=lambda r: progress.show(f"solving: residual {r:.1e}")
     )
     times.append(time.perf_counter())
+    floats = bool(problem._floating)
     del cycle, problem
 
     report = {
@@ -86,6 +93,11 @@ def run(domain: Domain, arguments: Namespace, progress: Progress, comm: Any) -> 
         progress.show("integrating the errors")
         report["l2_error"] = solution.field.l2_error(exact)
         report["h1_error"] = solution.field.h1_error(exact.gradient)
+        if floats and report["l2_error"] > domain.diameter * report["h1_error"] + rtol:
+            warnings.warn(
+                "nothing fixes the constant, so the solution has zero mean, but --exact has not",
+                stacklevel=1,
+            )
     return report
 
 
@@ -105,14 +117,17 @@ def lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"wrote       {path}"
 
 
-def _named(texts: list[str], dim: int, option: str) -> Named:
+def _named(texts: list[str], domain: Domain, option: str) -> Named:
     result: Named = {}
+    names = {*domain.boundaries, *domain.subdomains} - {*"xyze", "pi"}
     for text in texts:
         match = re.fullmatch(r"(.*[^<>=])=(?!=)(.*)", text, re.DOTALL)
         name, formula = (match[1].strip(), match[2]) if match else (None, text)
         if name in result:
             raise InputError(f"{option} is given twice" + (f" for {name}" if name else ""))
-        result[name] = Formula(formula, dim, option).data
+        if name is None and formula in names and formula.isidentifier():
+            raise InputError(f"{option} {formula} needs a value, as in {option} {formula}=0")
+        result[name] = Formula(formula, domain.ambient_dim, option).data
     return result
 
 
@@ -124,7 +139,8 @@ def _dirichlet_sides(domain: Domain, values: Named, flux: Named, robin: Named) -
     fixed = _sides(domain, values, "--dirichlet")
     free = _sides(domain, flux, "--flux") | _sides(domain, robin, "--robin")
     if fixed & free:
-        raise InputError(f"{min(fixed & free)} has both --dirichlet and --flux or --robin")
+        name = next(name for name, sides in domain.boundaries.items() if min(fixed & free) in sides)
+        raise InputError(f"the boundary {name} has both --dirichlet and --flux or --robin")
     if None in values or not (fixed or None in flux or None in robin):
         return set(domain.boundary) - free
     return fixed

@@ -20,6 +20,8 @@ NARROW, _OF_MODEL, _OF_SIDE, _OF_THICKNESS = 0.0125, 0.0015, 0.05, 0.25
 RIM = 0.002
 # The number of neighbours of each size that a sample looks at, which keeps the time linear.
 _CROWD = 24
+# The samples that narrow faces may add along their lengths, all faces together.
+_EXTRA = 2**14
 
 
 class Cloud(NamedTuple):
@@ -36,19 +38,36 @@ class Cloud(NamedTuple):
     rim: Bools
 
 
-def _line(basis: Basis) -> Floats:
+def _line(basis: Basis, least: int) -> Floats:
     # An even count avoids the middles of spans, where round shapes touch at single points.
     count = max(basis.degree + basis.degree % 2, 4 if basis.elements == 1 else 2)
-    return np.union1d(gauss(basis.breaks, count).points, [RIM, 1 - RIM])
+    points = np.union1d(gauss(basis.breaks, count).points, [RIM, 1 - RIM])
+    if np.diff(points).max() * least <= 1:
+        return points
+    return np.union1d(points, (np.arange(least) + 0.5) / least)
+
+
+def _densities(atlas: Atlas, sides: Sequence[Side]) -> list[tuple[int, ...]]:
+    """The fewest samples along each axis of each side, as powers of two.
+
+    Where two narrow faces cross, they share no more than the one's width times the other's.
+    """
+    rows = np.array(sides)
+    lengths = np.where(np.arange(atlas.dim) == rows[:, 1:2], np.nan, atlas.extents[rows[:, 0]])
+    aspects = np.nan_to_num(lengths / np.fmin.reduce(lengths, axis=1, keepdims=True), nan=1)
+    needed = np.minimum(1.2 * aspects, 2 + _EXTRA / len(sides))
+    return list(map(tuple, (2 ** np.ceil(np.log2(needed))).astype(int).tolist()))
 
 
 def sample(matcher: Matcher, sides: Sequence[Side]) -> Cloud:
     """Sample each side finely enough to follow its shape."""
     atlas = matcher.atlas
     parts = []
-    kinds = grouped((atlas.patches[s.patch].bases, s.axis, s.end) for s in sides)
-    for (bases, axis, end), members in kinds.items():
-        lines = [np.array([float(end)]) if a == axis else _line(b) for a, b in enumerate(bases)]
+    keys = ((atlas.patches[s.patch].bases, s.axis, s.end) for s in sides)
+    kinds = grouped(zip(keys, _densities(atlas, sides), strict=True))
+    for ((bases, axis, end), counts), members in kinds.items():
+        lines = list(map(_line, bases, counts))
+        lines[axis] = np.array([float(end)])
         steps = [np.diff(line, prepend=line[0], append=line[-1]) for line in lines]
         widths = product([np.maximum(step[:-1], step[1:]) for step in steps])
         copies = (len(members), 1)

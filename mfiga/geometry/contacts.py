@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.geometry.atlas import Atlas, grouped, norm
-from mfiga.geometry.cloud import NARROW, RIM, Cloud, neighbours, sample
+from mfiga.geometry.cloud import NARROW, RIM, Cloud, neighbours
 from mfiga.geometry.matching import Matcher
 from mfiga.geometry.sides import Side, outward, project
 
@@ -29,13 +29,10 @@ class Contact(NamedTuple):
 
 
 def find_contacts(
-    matcher: Matcher, sides: Sequence[Side], skip: Collection[frozenset[Side]]
+    matcher: Matcher, sides: Sequence[Side], cloud: Cloud, skip: Collection[frozenset[Side]]
 ) -> Iterator[Contact]:
-    """The contacts among these sides, closest first, but for the pairs in `skip`."""
-    if not sides:
-        return
+    """The contacts among these sampled sides, closest first, but for the pairs in `skip`."""
     atlas = matcher.atlas
-    cloud = sample(matcher, sides)
     probes, seeds = neighbours(cloud, atlas.flat)
     distances, facing, close = _measure(atlas, cloud, probes, seeds)
     hits = np.flatnonzero(facing & close)

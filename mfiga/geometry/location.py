@@ -17,10 +17,14 @@ _REACH = 1e-8
 
 
 class Locator:
-    """Newton's method, started from the middles of small cells that cover some patches."""
+    """Newton's method, started from the middles of small cells that cover some patches.
 
-    def __init__(self, patches: Sequence[Patch], diameter: float) -> None:
+    A point counts as on a patch up to the distance `reach`.
+    """
+
+    def __init__(self, patches: Sequence[Patch], diameter: float, reach: float = 0) -> None:
         self._diameter, self._nets, cells = diameter, [], []
+        self._reach = reach or _REACH * diameter
         for number, group in enumerate(groups((p.bases, p.weights is None) for p in patches)):
             self._nets.append(Nets([patches[k] for k in group]))
             member, *rest = _cells(self._nets[-1])
@@ -43,13 +47,28 @@ class Locator:
                 self._search(points, todo, *found)
         return found
 
-    def _search(self, points: Floats, todo: Ints, patches: Ints, parameters: Floats) -> None:
+    def elsewhere(self, points: Floats, avoid: Ints) -> tuple[Ints, Floats]:
+        """The same, but never finding a point on the patch that it is to `avoid`."""
+        found = np.full(len(points), -1), np.zeros((len(points), self._middle.shape[1]))
+        self._search(points, np.arange(len(points)), *found, avoid)
+        return found
+
+    def _search(
+        self,
+        points: Floats,
+        todo: Ints,
+        patches: Ints,
+        parameters: Floats,
+        avoid: Ints | None = None,
+    ) -> None:
         """Try every cell whose box holds a point, the nearer ones first."""
         radii = np.linalg.norm(self._high - self._low, axis=1) / 2
         near = KDTree(points[todo]).query_ball_point((self._high + self._low) / 2, radii)
         cells = np.repeat(np.arange(len(near)), [len(some) for some in near])
         which = todo[np.concatenate(near).astype(int)]
         keep = self._holds(cells, points[which])
+        if avoid is not None:
+            keep &= self._patch[cells] != avoid[which]
         cells, which = cells[keep], which[keep]
         order = np.lexsort((np.linalg.norm(points[which] - self._centre[cells], axis=1), which))
         cells, which = cells[order], which[order]
@@ -70,7 +89,7 @@ class Locator:
             some, starts = which[group], cells[group]
             found, distances = self._newton(points[some], starts)
             rounding = 8 * np.spacing(abs(points[some]).max(axis=1))
-            hit = np.flatnonzero(distances <= _REACH * self._diameter + rounding)
+            hit = np.flatnonzero(distances <= self._reach + rounding)
             hit = hit[np.lexsort((distances[hit], some[hit]))]
             hit = hit[np.diff(some[hit], prepend=-1) > 0]  # the closest, of several for a point
             patches[some[hit]], parameters[some[hit]] = self._patch[starts[hit]], found[hit]

@@ -9,8 +9,10 @@ from scipy.spatial.distance import cdist
 
 from mfiga.errors import GeometryError
 from mfiga.geometry.atlas import THIN, Atlas, norm, position
+from mfiga.geometry.cloud import sample
 from mfiga.geometry.contacts import Contact, find_contacts
 from mfiga.geometry.matching import Matcher
+from mfiga.geometry.overlaps import find_overlaps
 from mfiga.geometry.sides import Gluing, Interface, Side, describe, listing, outward
 
 Pair = frozenset[Side]
@@ -59,8 +61,13 @@ def find_topology(
     interfaces = sorted(i for pair, i in (found | loose).items() if pair not in slits)
     _check_overlap(matcher, interfaces)
     shared = {side for interface in interfaces for side in interface[:2]}
-    contacts = find_contacts(matcher, [side for side in sides if side not in shared], slits)
-    return interfaces, notes + _report(matcher, contacts, () if faults else boundary)
+    if outer := [side for side in sides if side not in shared]:
+        cloud = sample(matcher, outer)
+        contacts = find_contacts(matcher, outer, cloud, slits)
+        notes += _report(matcher, contacts, () if faults else boundary)
+        if overlaps := find_overlaps(atlas, cloud):
+            notes.append(f"patches overlap or cross, and are not joined there: {listing(overlaps)}")
+    return interfaces, notes
 
 
 def _both(pair: Collection[Side]) -> str:

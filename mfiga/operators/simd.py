@@ -5,6 +5,7 @@ A *vector* is ``LANES`` adjacent doubles; LLVM splits it where registers are nar
 Addresses are integers, and strides count doubles.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
@@ -65,7 +66,8 @@ def block_product(rows: int, columns: int, lanes: int = LANES) -> Any:
                     total = sums[a, b]
                     builder.store(builder.call(fma, [left, other, builder.load(total)]), total)
 
-        def accumulate(corner: int) -> None:
+        def accumulate(skipping: bool) -> None:
+            corner = (rows - 1) * skipping
             end = builder.sub(depth, _INT(corner))
             with cgutils.for_range(builder, terms) as t:
                 for k in range(corner):
@@ -85,11 +87,14 @@ def block_product(rows: int, columns: int, lanes: int = LANES) -> Any:
                     value = builder.fmul(factor, value)
                 builder.store(value, target, align=8)
 
-        for flag, emit, cases in ((banded, accumulate, (rows - 1, 0)), (add, store, (True, False))):
+        def branch(flag: Any, emit: Callable[[bool], None]) -> None:
             with builder.if_else(flag) as branches:
-                for branch, case in zip(branches, cases, strict=True):
-                    with branch:
+                for code, case in zip(branches, (True, False), strict=True):
+                    with code:
                         emit(case)
+
+        branch(banded, accumulate)
+        branch(add, store)
 
     def typer(
         context: Any, o: Any, s: Any, v: Any, terms: Any, depth: Any, banded: Any, w: Any, add: Any

@@ -31,7 +31,8 @@ def conditions(space: Space, data: Any, name: str, dirichlet: bool) -> list[Cond
     result, allowed, taken = [], set(sides), set[Side]()
     for key, value in data.items():
         label = f"{name}[{key!r}]" if isinstance(key, str | Side) else name
-        own = [side for side in space._select(key, name) if side in allowed]
+        chosen = space._select([key] if isinstance(key, str) else key, name)
+        own = [side for side in chosen if side in allowed]
         if not own:
             raise InputError(f"{label} has no {kind} to act on; {advice}")
         if twice := taken.intersection(own):

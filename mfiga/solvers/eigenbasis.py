@@ -10,12 +10,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mfiga._typing import Floats, Ints
 from mfiga.operators import threads
 from mfiga.operators.panels import Panels
 from mfiga.operators.simd import LANES
 from mfiga.solvers.line import Line
+
+#: Up to this many windows, blending them with BLAS beats a sparse product.
+_DENSE = 32
 
 
 class Cover(NamedTuple):
@@ -31,7 +35,7 @@ class Cover(NamedTuple):
 
     index: Ints  # type: ignore[assignment]
     tapers: Floats
-    blend: Floats
+    blend: Floats | csr_array
 
 
 class Eigenbasis(NamedTuple):
@@ -119,6 +123,6 @@ def windows(n: int, overlap: int) -> Cover:
     tapers[1:] *= ramp
     tapers[:-1] *= ramp[::-1]
     tapers /= np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
-    blend = np.zeros((n, count))
-    blend[index, np.arange(count)[:, None]] = tapers**2
-    return Cover(index, tapers, blend)
+    places = index.ravel(), np.repeat(np.arange(count), width)
+    blend = csr_array((tapers.ravel() ** 2, places), (n, count))
+    return Cover(index, tapers, blend.toarray() if count <= _DENSE else blend)

@@ -46,7 +46,7 @@ def fit(
     if not lines:  # a vertex is treated as an edge with one function
         yield Fit(members, [ONE], total[:, None] ** -0.5, np.ones((len(members), 1)))
         return
-    overlaps = _overlaps(lines, total, along)
+    overlaps = _overlaps(lines, total, along, interior)
     weights, host = _weights(lines, total, along) if interior else ([[] for _ in lines], None)
     for group in groups(overlaps):
         covers = list(map(windows, (line.basis.size - 2 for line in lines), overlaps[group[0]]))
@@ -69,13 +69,15 @@ def fit(
             yield Fit(members[some], [axis.vectors for axis in axes], *_match(axes, whole, parts))
 
 
-def _overlaps(lines: list[Line], total: Floats, along: list[Floats]) -> Ints:
+def _overlaps(lines: list[Line], total: Floats, along: list[Floats], interior: bool) -> Ints:
     """For each piece and axis, how far windows must overlap: the further, the stronger the axis."""
     box = (slice(None), *sparsely(total.shape[1:], 16))
     # The inverse of a mass matrix decays more slowly than a smoother for stiffness needs to.
     massive = (sum(part[box] for part in along) < total[box] / 2).any()
     base = (2 if massive else 1) * lines[0].basis.degree + 2
     overlaps = np.full((len(total), len(lines)), base)
+    if interior and len(lines) == 1:  # there is no weaker axis, and coarsening never skips this one
+        return overlaps
     for a, line in enumerate(lines):
         part = along[a][box]
         aspect = (

@@ -13,6 +13,8 @@ from mfiga.operators.team import Team
 from mfiga.operators.threads import serial_blas
 
 _EPSILON = float(np.finfo(float).eps)
+#: How far the residual may exceed the tolerance once each row is divided by its diagonal entry.
+_UNEVEN = 100
 
 
 def team_for(A: Operator) -> Team:
@@ -34,7 +36,9 @@ def conjugate_gradients(
 
     Returns the solution and the relative residuals, from the start on. `callback` gets each new
     one. They come from CG's recurrence, so the true residual is checked at the end: it must
-    meet `rtol` too, or be no larger than the rounding error of computing it.
+    meet `rtol` too, or be no larger than the rounding error of computing it. Where a few large
+    rows make up `b`, as at a thin element or a large Robin term, it goes on until the others
+    have converged too.
 
     Raises
     ------
@@ -62,7 +66,8 @@ def conjugate_gradients(
         b = b / largest  # so that no square overflows
         r, direction, scratch = b.copy(), np.zeros(len(b)), np.empty(len(b))
         length, previous = np.sqrt(team.dot(b, b)), 1.0
-        while residuals[-1] > max(rtol, _EPSILON):
+        goal = max(rtol, _EPSILON)
+        while residuals[-1] > goal or _scaled_residual(A, r, b, team) > _UNEVEN * goal:
             if len(residuals) > maxiter:
                 raise fail("Allow more with maxiter, or take more smoothing steps.")
             z = M._apply(r)
@@ -88,3 +93,13 @@ def conjugate_gradients(
                 residuals[-1] = true
                 raise fail("Rounding errors allow no less; the problem may be nearly singular.")
     return x * largest, residuals
+
+
+def _scaled_residual(A: Operator, r: Floats, b: Floats, team: Team) -> float:
+    """The relative residual, after dividing each row of a form by its diagonal entry."""
+    if not isinstance(A, Form):
+        return 0.0
+    diagonal = A._roughly().diagonal()
+    diagonal /= max(team.gather(float(diagonal.max(initial=0))))
+    squares = [team.dot(scaled := vector / diagonal, scaled) for vector in (r, b)]
+    return float(np.sqrt(squares[0] / squares[1]))

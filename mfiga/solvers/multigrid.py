@@ -1,6 +1,7 @@
 """Setting up the multigrid cycle."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -129,10 +130,21 @@ def _other_levels(
         S = as_operator(build(A))
         if S.shape != A.shape:
             raise InputError(f"smoother returned the shape {S.shape} for a level with {A.shape}")
+        S = _with_transpose(S)
         dampings = (damping or 1 / top_eigenvalue(A, S),) * (steps or 1)
         levels.append(Level(A.space, A, S, dampings, prolongation(coarse, A.space)))
         A = A._on(coarse)
     return levels, A
+
+
+def _with_transpose(smoother: Operator) -> Operator:
+    """Take a smoother that was given no transpose, as is usual in scipy, to be symmetric."""
+    try:
+        smoother.rmatvec(np.zeros(smoother.shape[0]))
+    except NotImplementedError:
+        smoother = copy(smoother)
+        smoother.symmetric = True
+    return smoother
 
 
 def _steps(A: Form, top: float) -> int:

@@ -21,13 +21,15 @@ def stationary(
     rtol: float = 1e-8,
     maxiter: int = 1000,
 ) -> tuple[Floats, list[float]]:
-    """Repeat ``x += M @ (b - A @ x)`` until the residual is `rtol` times as long as at first.
+    """Repeat ``x += M @ (b - A @ x)`` until the residual has fallen by the factor `rtol`.
+
+    It counts from the first residual, or from `b` if that is longer, as it is for a good `x0`.
 
     Returns
     -------
     x : array
     residuals : list of float
-        Their norms over the first, at the start and after each step.
+        Their relative norms, at the start and after each step.
 
     Raises
     ------
@@ -44,7 +46,7 @@ def stationary(
     while True:
         r = b - A @ x
         norm = np.sqrt(team.sum(np.vdot(r, r).real))
-        first = first or norm or 1.0
+        first = first or max(norm, np.sqrt(team.sum(np.vdot(b, b).real))) or 1.0
         residuals.append(float(norm / first))
         if residuals[-1] <= rtol:
             return x, residuals

@@ -34,7 +34,7 @@ def select(domain: Domain, which: Sides, name: str) -> tuple[Side, ...]:
             if item not in boundary:
                 raise InputError(f"{name} has {item}, which is not a side on the boundary")
             chosen.add(Side(*item))
-        elif item == "all":
+        elif item == "all" and (single or item not in domain.boundaries):
             chosen |= boundary
         elif str(item) in domain.boundaries:
             chosen.update(domain.boundaries[str(item)])

@@ -59,6 +59,7 @@ class Space:
     comm : mpi4py communicator, optional
         Share the patches among its ranks. Vectors are then a rank's share. If the patches are too
         few or too uneven they are split between elements, and `domain` is the split one.
+        Solve with `Poisson` or `solver`, as scipy's solvers cannot work on shares.
 
     Attributes
     ----------

@@ -81,11 +81,14 @@ def test_boundary_conditions(options, run):
         ("solve disk --source 2x", "--source: cannot read '2x'"),
         ("solve disk --source z", "'z' is unknown"),
         ("solve disk --source log(x)", "NaN or infinite at"),
+        ("solve disk --source 1/0", "--source is NaN or infinite"),
+        ("solve disk --source 1,5", "write 1.5"),
+        ("solve disk --dirichlet circle", "--dirichlet circle=0"),
         ("solve disk --source 9**9**9**9", "infinite"),
         ("solve disk --diffusion -1", "not positive"),
         ("solve disk --dirichlet rim=1", "'circle'"),
         ("solve disk --flux circle=1", "do not balance"),
-        ("solve disk --flux circle=1 --dirichlet circle=0", "both"),
+        ("solve disk --flux circle=1 --dirichlet circle=0", "circle has both"),
         ("solve disk --rtol 1e-30", "did not reach"),
         ("solve disk --subdivisions 1000000 -o u.txt", ".vtu"),
         ("solve disk --subdivisions 1000000 -o missing/u.vtu", "missing/u.vtu: No such file"),
@@ -105,6 +108,12 @@ def test_an_interrupted_write_leaves_the_old_file(run, tmp_path, monkeypatch):
     monkeypatch.setattr("mfiga.io.vtk._packed", interrupt)
     assert run("solve", "square", "-o", "u.vtu") == (130, "", "mfiga: interrupted\n")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("u.vtu", "old")]
+
+
+def test_an_exact_solution_with_another_mean_gets_a_warning(run):
+    options = ["solve", "disk", "--source", "0", "--flux", "y,x", "--exact"]
+    assert "zero mean" in run(*options, "x*y + 5")[2]
+    assert run(*options, "x*y")[2] == ""
 
 
 def test_progress_goes_to_a_terminal(run, monkeypatch):

@@ -146,3 +146,25 @@ def test_the_load_integrates_polynomials():
 def test_bad_data(build, data, error, words):
     with pytest.raises(error, match=words):
         build(mfiga.Space(mfiga.domains.l_shape(), 2, 8), data)
+
+
+def test_strips_give_the_same_operator(by_quadrature):
+    def coefficient(x, y):
+        return 2 + np.sin(9 * x * y)
+
+    annulus = mfiga.domains.quarter_annulus()
+    space = mfiga.Space(annulus, 2, (131, 12))
+    A, expected = mfiga.stiffness(space, coefficient), by_quadrature(space, coefficient)
+    assert len({term.train.factors[0].pattern.stored for term in A._terms}) > 1
+    check(A, expected)
+    assert distance(A.tosparse(), A.tosparse().T) < 1e-14
+    for P in (piece.embedding for piece in space.pieces):
+        check(P.T @ A @ P, expected[P.indices][:, P.indices])
+    P = mfiga.prolongation(space.coarsen(), space).tosparse()
+    check(A._on(space.coarsen()), P.T @ expected @ P)
+
+
+def test_a_diffusion_is_accurate_where_it_is_tiny(by_quadrature):
+    space = mfiga.Space(mfiga.domains.square(), 2, 40)
+    for coefficient in (lambda x, y: np.exp(30 * x * y), lambda x, y: 1e-12 + (x * x + y * y) ** 3):
+        check(mfiga.stiffness(space, coefficient), by_quadrature(space, coefficient), 1e-8)

@@ -180,3 +180,27 @@ def test_a_damaged_model_is_consistent_or_refused(make, check, seed):
         assert re.search("patch|knots|points|weights", str(error))
     else:
         check(domain, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_narrow_faces_that_cross(make, seed):
+    rng = np.random.default_rng(seed)
+    (a, b), (one, other) = rng.uniform(0, 9, 2), rng.uniform(0.1, 1, 2)
+    beams = make.box((0, 10), (a, a + one), UNIT), make.box((b, b + other), (0, 10), (1, 2))
+    with pytest.raises(GeometryError, match=r"patch 0 .* patch 1 .* T-junction"):
+        Domain(make.scrambled(beams, seed=seed))
+
+
+@pytest.mark.parametrize("solid", [False, True])
+@pytest.mark.parametrize("spans", [((2.5, 5), (0.5, 2)), ((1, 2), (1, 2))])
+def test_overlapping_patches(make, spans, solid):
+    patches = make.box((0, 3), (0, 3), *[(0, 3)] * solid), make.box(*spans, *[(1, 2)] * solid)
+    with pytest.warns(GeometryWarning, match=r"patch 1 .* runs through patch 0 near"):
+        Domain(patches)
+
+
+def test_a_rib_on_a_plate(make):
+    plate = make.moved(make.box((0, 2), UNIT), lambda x: x @ np.eye(2, 3))
+    rib = make.moved(make.box(UNIT, UNIT), lambda x: x @ np.eye(2, 3, 1) + [0.7, 0, 0])
+    with pytest.warns(GeometryWarning, match=r"patch 1 \(side v = 0\) runs through patch 0"):
+        Domain([plate, rib])

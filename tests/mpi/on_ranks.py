@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.sparse.linalg import cg, gmres
 
 import mfiga
 from mfiga import Poisson, Space, domains
@@ -76,6 +77,13 @@ def solutions():
     for subdivisions in (8, 1):
         space = Space(mfiga.Domain([sector]), 3, subdivisions, dirichlet=[(0, 0, 1)], comm=comm)
         compare(space, boundary_values=wave, flux=slope)
+
+    # What would run for a different number of steps on each rank is refused.
+    A, b = mfiga.stiffness(plate), mfiga.load(plate, 1)
+    for call in (lambda: cg(A, b), lambda: gmres(2 * A.T, b), A.toarray):
+        with pytest.raises(ValueError, match="MPI"):
+            call()
+    assert abs(A @ (mfiga.solver(A) @ b) - b).max() < 1e-9
 
     # A fault that one rank finds is raised on all.
     with pytest.raises(ValueError, match="not positive"):

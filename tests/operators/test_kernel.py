@@ -17,7 +17,7 @@ from mfiga.operators.threads import parallel_map
 from mfiga.operators.train import Train, matrix_counts
 
 
-def random_blocks(rng, outputs, inputs, width):
+def random_blocks(rng, outputs, inputs, width, gaps=False):
     """Two trains on each block, and the same operator from plain Kronecker products."""
     trains, matrices = [], []
     for block, (rows, columns) in enumerate(zip(outputs, inputs, strict=True)):
@@ -27,6 +27,9 @@ def random_blocks(rng, outputs, inputs, width):
             stacks, plain = [], []
             for count, m, n in zip(matrix_counts(ranks)[0], rows, columns, strict=True):
                 i, j = np.nonzero(abs(np.arange(m)[:, None] * n // m - np.arange(n)) <= width)
+                if gaps:  # the rows outside a range are empty
+                    low, high = np.sort(rng.integers(m, size=2))
+                    i, j = (index[(low <= i) & (i <= high)] for index in (i, j))
                 values = rng.standard_normal((count, len(i)))
                 stacks.append(Panels.from_entries(i, j, values, (m, n)))
                 plain.append([sp.csr_array((v, (i, j)), (m, n)) for v in values])
@@ -48,11 +51,11 @@ def random_blocks(rng, outputs, inputs, width):
     return operator, sp.block_diag(matrices, "csr")
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(30))
 def test_random_trains_agree_with_sparse_kronecker_products(seed):
     rng, dim = np.random.default_rng(seed), seed % 3 + 1
     outputs, inputs = rng.integers(1, (70, 45, 14)[dim - 1], (2, 3, dim))
-    operator, matrix = random_blocks(rng, outputs, inputs, seed % 2 + 1)
+    operator, matrix = random_blocks(rng, outputs, inputs, seed % 2 + 1, gaps=seed >= 18)
     x, y = rng.standard_normal(matrix.shape[1]), rng.standard_normal(matrix.shape[0])
     np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-11)
     np.testing.assert_allclose(operator.T @ y, matrix.T @ y, atol=1e-11)

@@ -255,3 +255,24 @@ def test_every_reference_value(shared):
         expected = [float(row[key]) for key in ("energy", "measure")]
         assert space.size == int(row["unknowns"]), row["file"]
         assert [energy, measure] == pytest.approx(expected, rel=float(row["rtol"])), row["file"]
+
+
+def test_a_few_large_rows_do_not_end_the_solve():
+    def harmonic(x, y):
+        return np.sin(x) * np.exp(y)
+
+    points = np.stack(np.meshgrid([0, 1], [0, 1e-9, 1], indexing="ij"), axis=-1)
+    sliver = mfiga.Domain([mfiga.Patch([[0, 0, 1, 1], [0, 0, 1e-9, 1, 1]], points)])
+    u = Poisson(Space(sliver, 3, 16), 0, boundary_values=harmonic).solve().field
+    assert u.l2_error(harmonic) < 1e-6
+
+    space = Space(domains.square(), 3, 32, dirichlet=[])
+    u = Poisson(space, 0, robin={"left": 1e8}, flux={"left": 1e8, "right": 1}).solve().field
+    assert u.l2_error(lambda x, y: x + 1.6) < 1e-6
+
+
+def test_a_boundary_may_be_called_all():
+    side = mfiga.Side(0, 0, 0)
+    domain = mfiga.Domain(domains.square().patches, boundaries={"all": [side]})
+    assert Space(domain, 2, dirichlet=["all"]).dirichlet == (side,)
+    assert len(Space(domain, 2).dirichlet) == 8

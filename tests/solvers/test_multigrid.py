@@ -1,10 +1,11 @@
 import csv
+import tracemalloc
 import warnings
 
 import numpy as np
 import pytest
 from scipy.linalg import eigvalsh
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 import mfiga
 from mfiga import Space, domains, mass, multigrid, stiffness
@@ -146,3 +147,32 @@ def test_bad_arguments():
     ]:
         with pytest.raises(error, match=words):
             multigrid(form, **options)
+
+
+def test_a_smoother_needs_no_transpose():
+    def jacobi(level):
+        diagonal = level.diagonal()
+        return LinearOperator(level.shape, lambda x: x / diagonal)
+
+    A = stiffness(Space(domains.disk(), 2, 8))
+    own, built_in = (multigrid(A, smoother=s, damping=0.5) for s in (jacobi, "jacobi"))
+    x = np.random.default_rng(0).standard_normal(A.shape[0])
+    np.testing.assert_allclose(own @ x, built_in @ x, atol=1e-10)
+
+
+def test_the_stationary_iteration_takes_a_good_guess():
+    A = stiffness(Space(domains.disk(), 2, 8))
+    b = mfiga.load(A.space, 1)
+    x = mfiga.solver(A, 1e-13) @ b
+    assert len(mfiga.stationary(A, b, multigrid(A), x)[1]) == 1
+
+
+def test_a_long_line_gets_narrow_windows():
+    space = Space(mfiga.Domain([mfiga.Patch([[0, 0, 1, 1]], [[0], [1]])]), 3, 5000)
+    tracemalloc.start()
+    solution = mfiga.Poisson(space, 2).solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert solution.iterations <= 8
+    assert solution.field.l2_error(lambda x: x * (1 - x)) < 1e-9
+    assert peak < 8000 * space.size
