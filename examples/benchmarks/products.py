@@ -31,10 +31,11 @@ for degree in (2, 4, 8):
     if abs(y - z).max() > 1e-12 * abs(z).max():
         raise SystemExit("the products disagree")
     # Only the bands count, not the zeros that the kernel pads them with.
-    sizes, trains = np.diff(A._blocks.outputs.offsets), A._blocks.trains
-    work = (2 * degree + 1) * sum(
-        matrix_counts(t.ranks).sum(axis=1) @ sizes[t.members] for t in trains
-    )
+    work = 0
+    for train in A._blocks.trains:
+        first, shapes = train.factors[0].pattern, A._blocks.outputs.shapes[train.members]
+        outputs = (first.low < first.high).sum() * shapes[:, 1:].prod(axis=1)
+        work += (2 * degree + 1) * matrix_counts(train.ranks).sum(axis=1) @ outputs
     nanoseconds = (f"{1e9 * seconds / space.size:.0f}" for seconds in (ours, theirs))
     row(
         degree,

@@ -30,6 +30,8 @@ ROUGH = 0.1
 _POINT_COST = 300
 #: The fewest elements across a strip. Neighbours share a panel of rows, which both must compute.
 _STRIP = 4 * LANES
+#: Strips take longer to set up, so they must cut the cost of a product to this share.
+_GAIN = 0.8
 #: Rounding limits a split to this share of the largest value, once the scales are divided out.
 _FLOOR = 1e-14
 #: A diffusion that then still varies by more than this would be inaccurate where it is small.
@@ -92,7 +94,7 @@ def separate(samples: Samples, grams: Sequence[Gram]) -> tuple[Separation, Separ
             split(rows, (Axis(strip, Gram(grams[0].basis, strip.rule)), *axes[1:]), tolerances)
             for rows, strip in strips
         ]
-        accurate = apart if total(apart) < 0.8 * total(accurate) else accurate
+        accurate = apart if total(apart) < _GAIN * total(accurate) else accurate
     rough = [split(slice(None), axes, np.maximum(tolerances, ROUGH * smallest))]
     return _terms(region, accurate, unfit, budget), _terms(region, rough, missed, budget)
 

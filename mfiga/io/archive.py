@@ -121,6 +121,11 @@ def _field(description: dict[str, Any], archive: Any) -> Field:
     if any(map(len, left.values())) or not np.isfinite(local).all():
         raise ValueError("its arrays do not fit its description")
 
+    for basis in (basis for own in bases for basis in own):
+        ends = np.append(basis.knots[: degree + 1], 1 - basis.knots[-degree - 1 :])
+        if ends.any() or not (np.diff(basis.knots) >= 0).all():
+            raise ValueError("its knots do not rise from 0 to 1")
+
     domain = Domain._known(
         patches,
         [

@@ -14,15 +14,16 @@ from mfiga.operators import Diagonal, Embedding, Operator, inverse
 from mfiga.operators.team import Team
 
 
-def direct_solver(A: Form) -> Operator:
+def direct_solver(A: Form) -> tuple[Operator, Floats | None]:
     """The inverse of `A`, or a positive definite generalised inverse if constants are its kernel.
 
     Each part of the domain that floats is tied down by a spring at one unknown. For data that
-    balance, the spring stays slack.
+    balance, the spring stays slack. If there are such parts, a vector is returned too, with the
+    number of each unknown's part, from 1, or else 0.
     """
     space, team = A.space, A.space._team
     if space.global_size == 0:
-        return Diagonal(np.zeros(0))
+        return Diagonal(np.zeros(0)), None
     # Every rank gets the whole matrix, with the unknowns in the order of the ranks.
     start = sum(team.gather(space.size)[: team.rank])
     numbers = space._numbering.gather @ (start + 1.0 + np.arange(space.size))
@@ -30,17 +31,23 @@ def direct_solver(A: Form) -> Operator:
     diagonal = matrix.diagonal()
     held = abs(matrix @ np.ones(len(diagonal))) > 1e-12 * abs(matrix).sum(axis=1)
     count, labels = connected_components(matrix, directed=False)
-    springs = np.zeros(len(diagonal))
-    for label in np.setdiff1d(np.arange(count), labels[held]):
+    springs, parts = np.zeros((2, len(diagonal)))
+    for number, label in enumerate(np.setdiff1d(np.arange(count), labels[held]), 1):
+        parts[labels == label] = number
         stiffest = np.argmax(diagonal * (labels == label))
         springs[stiffest] = diagonal[stiffest]
     # The factorisation wants symmetry to the last bit.
     solver = inverse((matrix + matrix.T) / 2 + diags_array(springs))
     if not getattr(solver, "definite", (diagonal > 0).all()):
-        raise InputError("multigrid needs a positive definite operator, but this one is not")
-    if team.size == 1:
-        return solver
-    return Everywhere(solver, Embedding(space.global_size, range(start, start + space.size)), team)
+        raise InputError(
+            "multigrid needs a positive definite operator, but this one is not"
+            + f"; at degree {space.degree}, rounding errors can cause that"
+            * (space.degree * space.domain.dim > 30)
+        )
+    share = range(start, start + space.size)
+    if team.size > 1:
+        solver = Everywhere(solver, Embedding(space.global_size, share), team)
+    return solver, parts[share] if parts.any() else None
 
 
 class Everywhere(Operator):

@@ -8,6 +8,7 @@ import numpy as np
 from mfiga._typing import Floats
 from mfiga.operators import Operator
 from mfiga.operators.workspace import Workspace
+from mfiga.solvers.constants import Constants
 from mfiga.solvers.relaxation import Relaxation
 from mfiga.spaces import Space
 
@@ -54,6 +55,8 @@ class Cycle(Operator):
         How often each level calls the next: 1 for a V-cycle, 2 for a W-cycle.
     """
 
+    _constants: Constants | None = None
+
     def __init__(self, levels: Sequence[Level], visits: int = 1) -> None:
         super().__init__(levels[0].operator.shape)
         self.symmetric = True
@@ -68,7 +71,10 @@ class Cycle(Operator):
         ]
 
     def _apply(self, x: Floats) -> Floats:
-        return self._cycle(0, x, np.empty(len(x)))
+        def cycle(b: Floats) -> Floats:
+            return self._cycle(0, b, np.empty(len(b)))
+
+        return cycle(x) if self._constants is None else self._constants.around(cycle, x)
 
     def _cycle(self, depth: int, b: Floats, x: Floats) -> Floats:
         """Put one level's approximate solution in `x`."""

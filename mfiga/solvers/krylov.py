@@ -53,7 +53,7 @@ def conjugate_gradients(
         raise InputError("the right-hand side has entries that are NaN or infinite")
     if largest == 0:
         return x, [0.0]
-    residuals = [1.0]
+    residuals, constants = [1.0], getattr(M, "_constants", None)  # a cycle knows the kernel
 
     def fail(reason: str) -> ConvergenceError:
         return ConvergenceError(
@@ -62,11 +62,9 @@ def conjugate_gradients(
             residuals,
         )
 
-    with serial_blas():
-        b = b / largest  # so that no square overflows
-        r, direction, scratch = b.copy(), np.zeros(len(b)), np.empty(len(b))
-        length, previous = np.sqrt(team.dot(b, b)), 1.0
-        goal = max(rtol, _EPSILON)
+    def iterate(x: Floats, r: Floats) -> None:
+        """Improve `x`, whose residual is `r`, until the recurrence meets the goal."""
+        direction, scratch, previous = np.zeros(len(b)), np.empty(len(b)), 1.0
         while residuals[-1] > goal or _scaled_residual(A, r, b, team) > _UNEVEN * goal:
             if len(residuals) > maxiter:
                 raise fail("Allow more with maxiter, or take more smoothing steps.")
@@ -80,18 +78,29 @@ def conjugate_gradients(
                 raise fail("The operator or the preconditioner is not positive definite.")
             x += np.multiply(direction, product / energy, out=scratch)
             r -= np.multiply(image, product / energy, out=scratch)
+            if constants is not None:
+                r[:] = constants.balanced(r)
             residuals.append(float(np.sqrt(team.dot(r, r)) / length))
             if callback is not None:
                 callback(residuals[-1])
 
-        r = A._update(x, -1.0, b, scratch)
-        true = float(np.sqrt(team.dot(r, r)) / length)
-        if not true <= 2 * rtol:
+    with serial_blas():
+        b = b / largest  # so that no square overflows
+        r, length, goal, best = b.copy(), np.sqrt(team.dot(b, b)), max(rtol, _EPSILON), np.inf
+        while True:
+            iterate(x, r)
+            A._update(x, -1.0, b, r)
+            true = float(np.sqrt(team.dot(r, r)) / length)
+            if true <= 2 * rtol:
+                break
             terms = A.diagonal() * x
             rounding = 100 * _EPSILON * np.sqrt(team.dot(terms, terms)) / length
-            if rtol < _EPSILON or not true <= min(rounding, np.sqrt(rtol)):
-                residuals[-1] = true
+            if rtol >= _EPSILON and true <= min(rounding, np.sqrt(rtol)):
+                break
+            residuals[-1] = true
+            if not true < best / 4:
                 raise fail("Rounding errors allow no less; the problem may be nearly singular.")
+            best = true  # the recurrence has drifted: start again from the true residual
     return x * largest, residuals
 
 

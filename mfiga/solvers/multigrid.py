@@ -16,6 +16,7 @@ from mfiga.operators.threads import serial_blas
 from mfiga.solvers import classic
 from mfiga.solvers.coarse import direct_solver
 from mfiga.solvers.coarsening import by_the_paper, where_coupled, worth_coarsening
+from mfiga.solvers.constants import Constants
 from mfiga.solvers.cycle import Cycle, Level
 from mfiga.solvers.piecewise import piecewise_smoother
 from mfiga.solvers.relaxation import chebyshev, top_eigenvalue
@@ -86,9 +87,15 @@ def multigrid(
                 partial(_CLASSIC[smoother], **options) if isinstance(smoother, str) else smoother
             )
             levels, coarsest = _other_levels(A, most, steps, damping, build)
-        levels.append(Level(coarsest.space, coarsest, direct_solver(coarsest)))
+        direct, parts = direct_solver(coarsest)
+        result = Cycle([*levels, Level(coarsest.space, coarsest, direct)], _VISITS[cycle])
+        if parts is not None:
+            for P in reversed([level.prolongation for level in levels]):
+                parts = P @ parts
+            diagonal = result.levels[0].operator.diagonal()
+            result._constants = Constants(np.rint(parts).astype(int), diagonal, A.space._team)
     memory.release(A.shape[0])
-    return Cycle(levels, _VISITS[cycle])
+    return result
 
 
 def _default_levels(

@@ -148,14 +148,17 @@ def test_bad_data(build, data, error, words):
         build(mfiga.Space(mfiga.domains.l_shape(), 2, 8), data)
 
 
-def test_strips_give_the_same_operator(by_quadrature):
-    def coefficient(x, y):
-        return 2 + np.sin(9 * x * y)
-
-    annulus = mfiga.domains.quarter_annulus()
-    space = mfiga.Space(annulus, 2, (131, 12))
-    A, expected = mfiga.stiffness(space, coefficient), by_quadrature(space, coefficient)
-    assert len({term.train.factors[0].pattern.stored for term in A._terms}) > 1
+@pytest.mark.parametrize("subdivisions", [(35, 9), (33, 2, 2)])
+def test_strips_give_the_same_operator(subdivisions, by_quadrature, monkeypatch):
+    monkeypatch.setattr(separation, "_POINT_COST", 1e5)
+    monkeypatch.setattr(separation, "_GAIN", 9)
+    dim = len(subdivisions)
+    points = np.moveaxis(np.indices((5, 3, 3)[:dim]), 0, -1)
+    points = points + np.random.default_rng(0).uniform(-0.2, 0.2, points.shape)
+    knots = [[0, 0, 0, 1, 2, 3, 3, 3]] + [[0, 0, 0, 1, 1, 1]] * (dim - 1)
+    space = mfiga.Space(mfiga.Domain([mfiga.Patch(knots, points)]), 2, subdivisions)
+    A, expected = mfiga.stiffness(space), by_quadrature(space)
+    assert len({term.train.factors[0].pattern.stored for term in A._terms}) == 3
     check(A, expected)
     assert distance(A.tosparse(), A.tosparse().T) < 1e-14
     for P in (piece.embedding for piece in space.pieces):

@@ -73,6 +73,7 @@ def test_damaged_and_foreign_files(tmp_path):
         ({"version": 2}, "newer mfiga"),
         ({"format": "other"}, "no field"),
         ({"coefficients": np.ones(3)}, "damaged"),
+        ({"knots": good["knots"][::-1]}, "knots do not rise"),
         ({"points": np.array([print], object)}, "damaged"),
     ]:
         np.savez(path, **{**good, **change})

@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, spsolve
 
 import mfiga
 from mfiga import Poisson, Space, domains
@@ -276,3 +276,34 @@ def test_a_boundary_may_be_called_all():
     domain = mfiga.Domain(domains.square().patches, boundaries={"all": [side]})
     assert Space(domain, 2, dirichlet=["all"]).dirichlet == (side,)
     assert len(Space(domain, 2).dirichlet) == 8
+
+
+@pytest.mark.parametrize("contrast", [1e6, 1e-6])
+def test_pure_neumann_with_jumps(contrast):
+    space = Space(domains.plate_with_holes(), 3, 8, dirichlet=[])
+    diffusion = [contrast if k % 3 == 0 else 1 for k in range(24)]
+    problem = Poisson(space, 0, diffusion=diffusion, flux=(1, 0))
+    A, b = problem.operator, problem.rhs
+    x = np.append(0, spsolve(A.tosparse()[1:, 1:], b[1:]))
+    solution, direct = problem.solve(), problem.field(x)
+    assert solution.iterations <= 20
+    assert solution.field.l2_error(0) == pytest.approx(direct.l2_error(0), rel=1e-6)
+    assert cg(A, b, M=mfiga.multigrid(A), rtol=1e-7, maxiter=20)[1] == 0
+
+
+def test_pure_neumann_on_a_long_strip_and_to_a_tight_tolerance():
+    strip = mfiga.Patch([[0, 0, 1, 1]] * 2, [[[-500, 0], [-500, 1]], [[500, 0], [500, 1]]])
+    u = Poisson(Space(mfiga.Domain([strip]), 3, 32, dirichlet=[]), lambda x, y: x).solve().field
+    assert u([500, 0.5]) == pytest.approx(500**3 / 3, rel=1e-5)
+    space = Space(domains.plate_with_holes(), 5, 32, dirichlet=[])
+    assert mfiga.projectors.h1(space, lambda x, y: (np.cos(x), 1)).h1_error(
+        lambda x, y: (np.cos(x), 1)
+    ) == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize(("name", "degree"), [("fichera", 9), ("l_shape", 16)])
+def test_dirichlet_values_at_high_degree(name, degree):
+    space = Space(getattr(domains, name)(), degree, 1)
+    problem = Poisson(space, 0, boundary_values=wave)
+    point = space.domain.patches[0](np.array([[0, 0.3, 0.4][: space.domain.dim]]))
+    assert problem.field(np.zeros(space.size))(point) == pytest.approx(wave(*point.T), abs=1e-6)
