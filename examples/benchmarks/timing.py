@@ -30,10 +30,14 @@ def rough(x: np.ndarray, y: np.ndarray, *_: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    domain: mfiga.Domain, degree: int, subdivisions: int, coefficient: Any = 1
+    domain: mfiga.Domain,
+    degree: int,
+    subdivisions: int,
+    coefficient: Any = 1,
+    smoothness: str = "max",
 ) -> tuple[np.ndarray, int]:
     """From a loaded domain to a residual of 1e-8. Returns the solution and the iterations."""
-    space = mfiga.Space(domain, degree, subdivisions, smoothness="max")
+    space = mfiga.Space(domain, degree, subdivisions, smoothness=smoothness)
     A, b, steps = mfiga.stiffness(space, coefficient), mfiga.load(space, source), []
     x, info = cg(
         A, b, M=mfiga.multigrid(A), rtol=1e-8, maxiter=100, callback=lambda _: steps.append(1)
