@@ -1,5 +1,6 @@
 """Running a command, and turning whatever goes wrong into one line."""
 
+import gc
 import json
 import os
 import re
@@ -31,6 +32,8 @@ _DATA = re.compile(f"^({'|'.join(_OPTIONS)})(?= is | must |\\[)")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``mfiga``, and return its exit status."""
+    if argv is None:
+        gc.freeze()  # collecting what the imports left would add a fifth of a second at the exit
     comm, progress = None, Progress()
     with warnings.catch_warnings():
         try:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
@@ -22,6 +23,8 @@ from mfiga.solvers.survey import TINY, sparsely
 
 #: Up to this change of a weight's logarithm within a window, pieces share unweighted eigenvectors.
 _STEADY = 0.3
+#: The most that `_calmed` changes the logarithm of a scale. It must still follow a jump.
+_RIPPLE = 0.25
 
 
 class Fit(NamedTuple):
@@ -66,7 +69,9 @@ def fit(
                 else plain(line, cover)
                 for line, cover, logs in zip(lines, covers, weights, strict=True)
             ]
-            yield Fit(members[some], [axis.vectors for axis in axes], *_match(axes, whole, parts))
+            scale, spectrum = _match(axes, whole, parts)
+            scale = _calmed(scale, lines[0].basis.degree)
+            yield Fit(members[some], [axis.vectors for axis in axes], scale, spectrum)
 
 
 def _overlaps(lines: list[Line], total: Floats, along: list[Floats], interior: bool) -> Ints:
@@ -160,3 +165,19 @@ def _match(axes: list[Eigenbasis], total: Floats, along: list[Floats]) -> tuple[
     diagonal *= outer([axis.mass for axis in axes])
     diagonal /= total
     return np.sqrt(diagonal, out=diagonal), spectrum
+
+
+def _calmed(scale: Floats, degree: int) -> Floats:
+    """The scale without its ripples.
+
+    At high degree, coefficients that alternate have very little energy. A ripple would mix them
+    with the others, and so raise the smoother's top eigenvalue tenfold or more.
+    """
+    if degree < 3:
+        return scale
+    logs = np.log(scale)
+    widths = (0, *[degree / 7] * (scale.ndim - 1))
+    change = gaussian_filter(logs, widths, mode="nearest", truncate=2.5)
+    change -= logs
+    scale *= np.exp(change.clip(-_RIPPLE, _RIPPLE, out=change), out=change)
+    return scale

@@ -176,3 +176,11 @@ def test_a_long_line_gets_narrow_windows():
     assert solution.iterations <= 8
     assert solution.field.l2_error(lambda x: x * (1 - x)) < 1e-9
     assert peak < 8000 * space.size
+
+
+def test_a_rippled_diffusion_at_high_degree():
+    space = Space(domains.square(), 8, 32)
+    A = stiffness(space, lambda x, y: 2 + np.sin(90 * (x + y)))
+    cycle = multigrid(A)
+    assert len(cycle.levels[0].dampings) == 2
+    assert cg(A, mfiga.load(space, 1), M=cycle, rtol=1e-8, maxiter=14)[1] == 0
