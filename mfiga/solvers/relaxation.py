@@ -69,8 +69,8 @@ def top_eigenvalue(
 ) -> float:
     """A bound on the eigenvalues of ``smoother @ A``, by the Lanczos method with a margin.
 
-    Given a bound that is `known` for a similar problem, it stops early if the estimate settles
-    there, and returns no less. The start is random but fixed, and scaled by the root of
+    Given a bound that is `known` for a similar problem, it stops early once the estimate
+    settles, and returns no less. The start is random but fixed, and scaled by the root of
     `diagonal`, by default that of `A`.
     """
     size, team = A.shape[0], team_for(A)
@@ -97,6 +97,8 @@ def top_eigenvalue(
             )
         bound, before = _MARGIN * float(eigvalsh_tridiagonal(middle, beside)[-1]), bound
         settled = len(middle) >= 4 and bound < known * (1.1 if bound < 1.05 * before else 1)
+        # In six steps, a mode that would break the cycle gains a millionfold on the others.
+        settled |= known > 0 and len(middle) >= 6 and bound < 1.02 * before
         if settled or square <= 1e-16 * middle[0] ** 2:
             break
         norm = np.sqrt(square)
