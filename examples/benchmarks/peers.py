@@ -4,8 +4,9 @@ python examples/benchmarks/peers.py [GEOMETRY:DEGREE:SUBDIVISIONS ...] [--peers 
 """
 
 import argparse
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,12 +18,17 @@ import mfiga
 DEFAULT = ["plate_with_holes:2:8", "plate_with_holes:2:64", "plate_with_holes:4:64", "pipe:3:12"]
 
 
-def pardiso(upper: sp.csr_matrix, b: np.ndarray) -> np.ndarray:
+@cache
+def pardiso_solver() -> Any:
+    """Made once, as the search for MKL takes longer than a small solve."""
     import pypardiso
 
-    solver = pypardiso.PyPardisoSolver(mtype=2)  # the positive definite mode
-    x = solver.solve(upper, b)
-    solver.free_memory(everything=True)
+    return pypardiso.PyPardisoSolver(mtype=2)  # the positive definite mode
+
+
+def pardiso(upper: sp.csr_matrix, b: np.ndarray) -> np.ndarray:
+    x = pardiso_solver().solve(upper, b)
+    pardiso_solver().free_memory(everything=True)  # the next call factorises again
     return x
 
 
