@@ -7,6 +7,7 @@ an overlapping Schwarz method on the products of windows.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +109,7 @@ def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:
     return values, whiten.mT @ vectors
 
 
+@lru_cache(maxsize=32)
 def windows(n: int, overlap: int) -> Cover:
     """The cheapest cover of `n` functions in which neighbours share about `overlap`."""
     # Widths are whole panels. Wider windows cost more products, and narrower ones more memory.
