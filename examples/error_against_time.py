@@ -29,5 +29,8 @@ for degree, rows in results.items():
     ax.loglog(*rows.T, "o-", label=f"degree {degree}")
     print(f"degree {degree}: error {rows[-1, 1]:.1e} in {rows[-1, 0]:.2f} s")
 ax.set(xlabel="seconds", ylabel="L2 error")
+ax.xaxis.set_major_formatter("{x:g}")
+ax.xaxis.set_minor_formatter("{x:g}")
+ax.xaxis.set_minor_locator(plt.LogLocator(subs=(2, 5)))
 ax.legend()
 figure.savefig("error_against_time.png", dpi=120)
