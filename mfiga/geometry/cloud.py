@@ -21,7 +21,7 @@ RIM = 0.002
 # The number of neighbours of each size that a sample looks at, which keeps the time linear.
 _CROWD = 24
 # The samples that narrow faces may add along their lengths, all faces together.
-_EXTRA = 2**14
+_EXTRA = 2**11
 
 
 class Cloud(NamedTuple):
