@@ -36,7 +36,7 @@ def run(domain: Domain, arguments: Namespace, progress: Progress, comm: Any) -> 
     fixed = _dirichlet_sides(domain, values, flux, robin)
     free = [side for side in domain.boundary if side not in fixed]
     if (flux or robin) and not free:
-        warnings.warn("--flux and --robin are not used: all sides are Dirichlet", stacklevel=1)
+        warnings.warn("--flux and --robin have no side to act on", stacklevel=1)
         flux = robin = {}
     if exact is not None and fixed:
         values.setdefault(None, exact.data)

@@ -62,8 +62,9 @@ def separate(samples: Samples, grams: Sequence[Gram]) -> tuple[Separation, Separ
     size = np.where(smallest > 0, np.minimum(1, 10 * smallest), 1)
     tolerances = np.maximum(TOLERANCE * size, _FLOOR * largest)
     missed = unfit = samples.missed()
-    for a in range(len(grams)) if samples.integrand.gradients else ():
-        unfit = unfit | (_RANGE * entries[a, a].reshape(count, -1).min(axis=1) < largest)
+    if samples.integrand.gradients:
+        lows = [entries[a, a].reshape(count, -1).min(axis=1) for a in range(len(grams))]
+        unfit = missed | (_RANGE * np.min(lows, axis=0) < largest)
 
     points = prod(len(r.points) / b.size for r, b in zip(region.rules, region.bases, strict=True))
     depth = 2 * region.space.degree + LANES

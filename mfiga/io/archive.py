@@ -16,6 +16,7 @@ from mfiga.geometry import Domain, Interface, Patch, Side
 from mfiga.io.atomic import replacing
 from mfiga.spaces import Field, Space
 from mfiga.splines import Basis
+from mfiga.splines.basis import is_clamped
 
 _FORMAT, _VERSION = "mfiga field", 1
 _ARRAYS = ("geometry_knots", "points", "weights", "knots", "coefficients")
@@ -120,11 +121,8 @@ def _field(description: dict[str, Any], archive: Any) -> Field:
         take("coefficients", *entry["coefficients"])
     if any(map(len, left.values())) or not np.isfinite(local).all():
         raise ValueError("its arrays do not fit its description")
-
-    for basis in (basis for own in bases for basis in own):
-        ends = np.append(basis.knots[: degree + 1], 1 - basis.knots[-degree - 1 :])
-        if ends.any() or not (np.diff(basis.knots) >= 0).all():
-            raise ValueError("its knots do not rise from 0 to 1")
+    if not all(is_clamped(basis.knots, degree) for own in bases for basis in own):
+        raise ValueError("its knots do not rise from 0 to 1")
 
     domain = Domain._known(
         patches,

@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients that keep their history and never fail silently."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def conjugate_gradients(
     def iterate(x: Floats, r: Floats) -> None:
         """Improve `x`, whose residual is `r`, until the recurrence meets the goal."""
         direction, scratch, previous = np.zeros(len(b)), np.empty(len(b)), 1.0
-        while residuals[-1] > goal or _scaled_residual(A, r, b, team) > _UNEVEN * goal:
+        while residuals[-1] > goal or row_scaled()(r) > _UNEVEN * goal:
             if len(residuals) > maxiter:
                 raise fail("Allow more with maxiter, or take more smoothing steps.")
             z = M._apply(r)
@@ -87,6 +88,7 @@ def conjugate_gradients(
     with serial_blas():
         b = b / largest  # so that no square overflows
         r, length, goal, best = b.copy(), np.sqrt(team.dot(b, b)), max(rtol, _EPSILON), np.inf
+        row_scaled = cache(partial(_row_scaled, A, b, team))  # not needed before the last steps
         while True:
             iterate(x, r)
             A._update(x, -1.0, b, r)
@@ -104,11 +106,16 @@ def conjugate_gradients(
     return x * largest, residuals
 
 
-def _scaled_residual(A: Operator, r: Floats, b: Floats, team: Team) -> float:
-    """The relative residual, after dividing each row of a form by its diagonal entry."""
+def _row_scaled(A: Operator, b: Floats, team: Team) -> Callable[[Floats], float]:
+    """A residual's length over that of `b`, with each row of a form divided by its diagonal."""
     if not isinstance(A, Form):
-        return 0.0
+        return lambda r: 0.0
     diagonal = A._roughly().diagonal()
     diagonal /= max(team.gather(float(diagonal.max(initial=0))))
-    squares = [team.dot(scaled := vector / diagonal, scaled) for vector in (r, b)]
-    return float(np.sqrt(squares[0] / squares[1]))
+
+    def length(vector: Floats) -> float:
+        scaled = vector / diagonal
+        return float(np.sqrt(team.dot(scaled, scaled)))
+
+    first = length(b)
+    return lambda r: length(r) / first

@@ -22,6 +22,7 @@ from mfiga.spaces.field import Field
 from mfiga.spaces.functions import Coefficient, Data
 from mfiga.spaces.space import Space
 from mfiga.splines import Basis, gauss
+from mfiga.splines.basis import is_clamped
 from mfiga.splines.collocation import Collocation
 
 #: Points, and the operator from a function's values there to its projection's coefficients.
@@ -56,11 +57,10 @@ def h1d_line(knots: ArrayLike) -> Line:
         From a function's values at `points` to B-spline coefficients.
     """
     array = np.asarray(knots, float)
-    ends = int((array == 0).sum())
-    ordered = array.ndim == 1 and (np.diff(array, prepend=0, append=1) >= 0).all()
-    if not (ordered and ends >= 2 and (array == 1).sum() == ends):
+    degree = int((array == 0).sum()) - 1
+    if not is_clamped(array, degree):
         raise InputError("knots must rise from 0 to 1, with both repeated degree + 1 times")
-    return _h1d(Basis(array, ends - 1))
+    return _h1d(Basis(array, degree))
 
 
 def _greville(basis: Basis) -> Line:

@@ -11,6 +11,12 @@ from scipy.sparse import csr_array
 from mfiga._typing import Floats, Ints
 
 
+def is_clamped(knots: Floats, degree: int) -> bool:
+    """Whether knots from outside rise from 0 to 1, with both repeated ``degree + 1`` times."""
+    ordered = knots.ndim == 1 and (np.diff(knots, prepend=0, append=1) >= 0).all()
+    return bool(ordered and (knots == 0).sum() == (knots == 1).sum() == degree + 1 >= 2)
+
+
 class Basis:
     """B-splines of one degree on clamped knots. An immutable, hashable value.
 
