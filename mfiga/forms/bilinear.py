@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -13,12 +13,12 @@ from mfiga._caching import cached_property
 from mfiga._typing import Bools, Floats
 from mfiga.expressions.table import VALUE
 from mfiga.forms.sampled import Sampled, Store
-from mfiga.forms.stencils import moments, stencils
+from mfiga.forms.stencils import by_kind, moments, stencils
 from mfiga.forms.terms import Kind, Slot, Term, galerkin
 from mfiga.geometry.cells import codes
 from mfiga.kernel.train import matrix_counts
 from mfiga.operators import Embedding, Operator, as_operator
-from mfiga.operators.blocks import KroneckerBlocks
+from mfiga.operators.blocks import KroneckerBlocks, diagonals
 from mfiga.operators.selection import selection
 from mfiga.spaces.space import Space
 from mfiga.spaces.vector import space_of
@@ -212,10 +212,7 @@ class Bilinear:
         Each is a local vector: nearly the integral of each function times the coefficient.
         """
         mixed = [t for t in self.terms if 0 <= t.kind[0][0] < t.kind[0][1] and t.kind[1] is None]
-        found = {
-            kind: moments([t for t in mixed if t.kind == kind], self.space.internal)
-            for kind in dict.fromkeys(t.kind for t in mixed)
-        }
+        found = by_kind(mixed, partial(moments, self.space.internal), self.space.internal)
         for part in self._sampled:
             for kind, values in part.shears().items():
                 if kind[1] is None:
@@ -250,10 +247,8 @@ class Bilinear:
 
     def diagonals(self) -> dict[Kind, Floats]:
         """On the local vector, the diagonal of each kind of term with ``a == b``."""
-        kinds = dict.fromkeys(t.kind for t in self.terms if t.kind[0][0] == t.kind[0][1])
-        found = {
-            k: self._kronecker([t for t in self.terms if t.kind == k]).diagonal() for k in kinds
-        }
+        straight = [t for t in self.terms if t.slots[0] == t.slots[1]]
+        found = by_kind(straight, lambda term: diagonals(term.train), self.space.internal)
         for part in self._sampled:
             for kind, values in part.diagonals().items():
                 if kind[0][0] == kind[0][1]:

@@ -19,7 +19,7 @@ from mfiga.expressions.nodes import ZERO, Node, evaluate, factored
 from mfiga.expressions.table import Key, Table
 from mfiga.forms.bilinear import Bilinear, Part
 from mfiga.forms.integrand import Integrand, order, smallest_eigenvalue
-from mfiga.forms.resolution import TOLERANCE, Samples, resolve
+from mfiga.forms.resolution import TOLERANCE, Samples, is_constant, resolve
 from mfiga.forms.sampled import Sampled, Store
 from mfiga.forms.separation import Separator
 from mfiga.parallel.threads import parallel_map, serial_blas
@@ -183,6 +183,7 @@ class _Builder:
         """
         domain, dim = region.layout.domain, len(region.rules)
         slack, count = np.zeros(len(domain.patches)), min(8, 2 * max(map(len, region.breaks)) - 1)
+        count = 1 if is_constant(region, group) else count
         diagonal = [node for (v, u), node in group.terms.items() if v == u]
         if not group.elliptic(coordinate_count(domain)):
             return None

@@ -5,7 +5,6 @@ samples. Elsewhere it is evaluated at every quadrature point.
 """
 
 from functools import reduce
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from mfiga.spaces.discretisation import Discretisation
 from mfiga.spaces.integration import Functions, Region, Tile, assemble
 from mfiga.spaces.sampling import EVERYWHERE, Extent, Grid, layout_of, regions
 
-#: Quadrature points a direction from which sampling pays.
-_SAMPLES = 30
+#: Sampling pays from so many quadrature points a direction, and so many in all.
+_SAMPLES, _FEW = 30, 2**17
 #: With the few arrays that this needs, tiles can be large, and threads meet less at the GIL.
 _POINTS = 2**18
 #: Samples are accurate relative to the largest, so none may be used where all are below this share.
@@ -58,7 +57,7 @@ def local_load(table: Table, extent: Extent = EVERYWHERE, more: int = 1) -> Floa
             regions(layout, components[:1], integrand.nodes, extent, more=more) if terms else ()
         )
         for region in everywhere:
-            large = prod(len(rule.points) for rule in region.rules) > _SAMPLES**integrand.dim
+            large = region.size > max(_FEW, len(region.patches) * _SAMPLES**integrand.dim)
             parts = (
                 resolve(region, integrand, TOLERANCE, plain=True) if large and smooth else [region]
             )
@@ -104,9 +103,9 @@ def _add_moments(rows: Floats, samples: Samples, space: Discretisation) -> None:
             assert v is not None
             values = entry
             for a in reversed(range(len(region.rules))):
-                tests = functions.axes[a].sparse(a == v[1]).T
-                tests.data *= np.repeat(region.rules[a].weights, np.diff(tests.indptr))
-                values = along(
-                    (tests @ samples.samplings[a].interpolation).toarray(), values, a + 1
+                whole = slice(0, len(region.rules[a].points))
+                moments = (
+                    functions.axes[a].matrix(a == v[1]).T @ samples.samplings[a].on(whole, True)[1]
                 )
+                values = along(moments, values, a + 1)
             functions.add(rows[v[0]], values)

@@ -12,8 +12,8 @@ from mfiga.expressions.calling import coordinate_count
 from mfiga.expressions.nodes import is_plain, walk
 from mfiga.expressions.table import Key, Slot
 from mfiga.forms.integrand import Integrand
-from mfiga.forms.sampling import Sampling
-from mfiga.kernel.contraction import along, outer
+from mfiga.forms.sampling import COUNTS, Sampling
+from mfiga.kernel.contraction import along
 from mfiga.parallel.threads import parallel_map
 from mfiga.spaces.integration import Region, Tile
 from mfiga.spaces.sampling import Grid
@@ -24,6 +24,10 @@ TOLERANCE = 1e-11
 _MOST_SAMPLES, _BATCH = 2**20, 2**17
 #: A geometry with very many knots may take up to this many times as many.
 _LEEWAY = 4
+#: The arrays for the geometry at so many points stay in the cache.
+_SLAB = 2**15
+#: In 2D, so many quadrature points cost less than finding out that fewer samples would do.
+_FEW = 2**16
 
 
 class Samples:
@@ -48,7 +52,7 @@ class Samples:
     def __init__(self, region: Region, integrand: Integrand, samplings: list[Sampling]) -> None:
         self.region, self.integrand, self.samplings = region, integrand, samplings
         values, slabs, least, self.plain = [], [], [], True
-        for tile in region.at([sampling.points for sampling in samplings]).slabs(_BATCH):
+        for tile in region.at([sampling.points for sampling in samplings]).slabs(_SLAB):
             grid = Grid(tile)
             found, measure = integrand.values(grid), grid.mapping.measure(region.normal)
             values.append([np.broadcast_to(one, tile.shape) for one in found])
@@ -73,28 +77,28 @@ class Samples:
     def _fit(self, entries: dict[Key, Floats]) -> None:
         """Find for each slot factors along the axes, whose product follows the root of its size."""
         count, slots = len(self.region.patches), {slot for key in entries for slot in key}
-        largest = np.max([abs(_each(e)).max(axis=1) for e in self.entries.values()], axis=0)
-        largest, dim = largest.clip(1e-290), len(self.samplings)
+        bounds = {
+            key: (_each(e).min(axis=1), _each(e).max(axis=1)) for key, e in self.entries.items()
+        }
+        bounds = {key: bounds[first] for first, keys in self.sharers.items() for key in keys}
+        largest, dim = (
+            np.abs(list(bounds.values())).max(axis=(0, 1)).clip(1e-290),
+            len(self.samplings),
+        )
         elliptic = self.integrand.elliptic(coordinate_count(self.region.layout.domain))
         self.fitted = np.full(count, elliptic and all((s, s) in entries for s in slots))
-        sizes = {slot: abs(entries[slot, slot]) for slot in slots} if self.fitted.any() else {}
-        for slot in sizes:
-            low, high = (
-                _each(entries[slot, slot]).min(axis=1),
-                _each(entries[slot, slot]).max(axis=1),
-            )
+        roots = {s: np.sqrt(abs(entries[s, s])) for s in slots} if self.fitted.any() else {}
+        for low, high in (bounds[slot, slot] for slot in roots):
             least, most = np.maximum(low, -high), np.maximum(high, -low)
             self.fitted &= (least > 1e-24 * most) & (most > 1e-26 * largest)
-        for (v, u), entry in self.entries.items() if sizes else ():
+        for (v, u), entry in self.entries.items() if roots else ():
             if v != u:
-                self.fitted &= _each(abs(entry) <= 2 * np.sqrt(sizes[v]) * np.sqrt(sizes[u])).all(
-                    axis=1
-                )
+                self.fitted &= _each(abs(entry) <= 2 * roots[v] * roots[u]).all(axis=1)
         even = [np.outer(largest ** (0.5 / dim), np.ones(len(s.points))) for s in self.samplings]
         self._scales: dict[Slot, list[Floats]] = dict.fromkeys(slots, even)
-        for slot, size in sizes.items() if self.fitted.any() else ():
-            size[~self.fitted] = largest[~self.fitted].reshape(-1, *(1,) * dim)
-            self._scales[slot] = _factors(np.log(size, out=size))
+        for slot, root in roots.items() if self.fitted.any() else ():
+            root[~self.fitted] = np.sqrt(largest[~self.fitted]).reshape(-1, *(1,) * dim)
+            self._scales[slot] = _factors(np.log(root, out=root))
 
     def factors(self, key: Key) -> list[Floats]:
         """The factors of the size against which errors in one entry are measured."""
@@ -102,8 +106,8 @@ class Samples:
 
     def improved(self, tolerance: float) -> list[Sampling]:
         """Samplings with more points where these are too few."""
-        entries, sizes = list(self.entries.values()), [outer(self.factors(k)) for k in self.entries]
-        return [s.improved(entries, sizes, a, tolerance) for a, s in enumerate(self.samplings, 1)]
+        entries, sizes = list(self.entries.values()), list(map(self.factors, self.entries))
+        return [s.improved(entries, sizes, a, tolerance) for a, s in enumerate(self.samplings)]
 
     def interpolate(self, values: Floats, tile: Tile, weighted: bool = False) -> Floats:
         """From the grid to the points of a tile, times their weights if `weighted`."""
@@ -150,10 +154,7 @@ def resolve(
 
     With `plain`, only samples that are so will do.
     """
-    if samplings is None:
-        flat = region.nets.affine and all(node.steady for node in walk(integrand.nodes))
-        lines = zip(region.nets.corners, region.breaks, region.rules, strict=True)
-        samplings = [Sampling.between(*line, flat) for line in lines]
+    samplings = samplings or _first_try(region, integrand)
     spans = prod(len(corners) - 1 for corners in region.nets.corners)
     while True:
         count, each = len(region.patches), prod(len(s.points) for s in samplings)
@@ -174,6 +175,22 @@ def resolve(
             return
 
 
+def is_constant(region: Region, integrand: Integrand) -> bool:
+    """Whether the pulled-back coefficients should be so on each patch."""
+    return region.nets.affine and all(node.steady for node in walk(integrand.nodes))
+
+
+def _first_try(region: Region, integrand: Integrand) -> list[Sampling]:
+    lines = list(zip(region.nets.corners, region.breaks, region.rules, strict=True))
+    if is_constant(region, integrand):
+        return [Sampling.between(*line, 3) for line in lines]  # enough to confirm a constant
+    if len(lines) < 3 and region.size <= _FEW:
+        most = [Sampling.between(*line, COUNTS[-1]) for line in lines]
+        if all(sampling.exact for sampling in most):
+            return most
+    return [Sampling.between(*line, COUNTS[0]) for line in lines]
+
+
 def _each(array: Floats) -> Floats:
     """A row for each patch."""
     return array.reshape(len(array), -1)
@@ -184,8 +201,8 @@ def _joined(slabs: Sequence[Floats]) -> Floats:
 
 
 def _factors(logs: Floats) -> list[Floats]:
-    """Factors (patch, points) for the axes, whose product follows ``exp(logs / 2)``."""
+    """Factors (patch, points) for the axes, whose product follows ``exp(logs)``."""
     grid = tuple(range(1, logs.ndim))
     means = [logs.mean(axis=tuple(b for b in grid if b != a)) for a in grid]
     overall = means[0].mean(axis=1, keepdims=True)
-    return [np.exp((mean - overall * (1 - 1 / len(grid))) / 2) for mean in means]
+    return [np.exp(mean - overall * (1 - 1 / len(grid))) for mean in means]

@@ -218,7 +218,13 @@ class Sampled(Operator):
         for ((i, a), (j, b)), position in self.keys.items():
             values = entries[position]
             for axis, gram in enumerate(grams):
-                values = along(gram.products(int(axis == a), int(axis == b)), values, axis + 1)
+                lines = np.moveaxis(values, axis + 1, 0)
+                flat = gram.part(
+                    axis == a, axis == b, slice(0, len(lines)), lines.reshape(len(lines), -1)
+                )[1]
+                values = np.moveaxis(
+                    flat.T[gram.pattern.places].reshape(-1, *lines.shape[1:]), 0, axis + 1
+                )
             totals[i, j] = totals.get((i, j), 0) + values
         rows = columns = np.zeros((), int)
         for gram in grams:

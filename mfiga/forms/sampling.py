@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from operator import attrgetter
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
+from mfiga.kernel.contraction import along, outer
 from mfiga.splines import Rule
 
 #: Chebyshev points a stretch, tried in this order. After the last, the stretch is halved.
-_COUNTS = (12, 20, 32)
+COUNTS = (12, 20, 32)
 
 
 class Sampling:
@@ -44,44 +46,49 @@ class Sampling:
         ]
         self.points = np.concatenate(parts)
         self._parts: dict[tuple[int, int, bool], tuple[slice, Floats]] = {}
-        self._bounds = list(pairwise(np.cumsum([0, *map(len, parts)])))
+        #: The `points` of each stretch.
+        self.columns = [slice(*ends) for ends in pairwise(accumulate(map(len, parts), initial=0))]
+        #: Whether the `points` are the quadrature points.
+        self.exact = all(self._exact)
 
     @classmethod
-    def between(cls, corners: Floats, breaks: Floats, rule: Rule, flat: bool = False) -> Sampling:
-        """The first try: a stretch between each two breaks of the geometry.
-
-        A function that should be `flat`, that is constant, gets just enough points to confirm it.
-        """
+    def between(cls, corners: Floats, breaks: Floats, rule: Rule, count: int) -> Sampling:
+        """The first try: a stretch of `count` points between each two breaks of the geometry."""
         if len(rule.points) == 1:  # the normal direction of a side
             return cls(breaks[[0, -1]], rule, [(0, 1, 1)])
         cuts = np.unique(np.rint(np.interp(corners, breaks, np.arange(len(breaks)))).astype(int))
-        count = 3 if flat else _COUNTS[0]
         return cls(breaks, rule, [(start, stop, count) for start, stop in pairwise(cuts)])
 
     def improved(
-        self, values: list[Floats], scales: list[Floats], axis: int, tolerance: float
+        self, values: list[Floats], scales: list[list[Floats]], axis: int, tolerance: float
     ) -> Sampling:
         """More points wherever the last Chebyshev coefficients exceed `tolerance` times the scale.
 
-        Returns this object if there is no such place.
+        A scale is given by its factors along the axes. With no such place, this object is returned.
         """
         stretches = []
-        for stretch, exact, bounds in zip(self.stretches, self._exact, self._bounds, strict=True):
-            start, stop, count = stretch
-            tail, box = 0.0, (*[slice(None)] * axis, slice(*bounds))
-            for value, scale in () if exact else zip(values, scales, strict=True):
-                last = np.moveaxis(value[box], axis, -1) @ _chebyshev(count)[1][-2:].T
-                tail = max(tail, (abs(last) / scale[box].min(axis)[..., None]).max())
+        for stretch, exact, columns in zip(self.stretches, self._exact, self.columns, strict=True):
+            if exact:
+                stretches.append(stretch)
+                continue
+            (start, stop, count), tail = stretch, 0.0
+            for value, scale in zip(values, scales, strict=True):
+                last = along(
+                    _chebyshev(count)[1][-2:], value[:, *[slice(None)] * axis, columns], axis + 1
+                )
+                least = scale[axis][:, columns].min(axis=1, keepdims=True)
+                last /= outer([*scale[:axis], least, *scale[axis + 1 :]])
+                tail = max(tail, abs(last).max())
             # The coefficients fall geometrically, which tells how many are needed.
             needed = count * np.log(tolerance) / np.log(np.clip(tail, 1e-300, 0.5))
             if tail <= tolerance:
                 stretches.append(stretch)
-            elif count < _COUNTS[-1] or stop - start == 1:
-                enough = [c for c in _COUNTS if c > needed] or [max(_COUNTS[-1], count + 1)]
+            elif count < COUNTS[-1] or stop - start == 1:
+                enough = [c for c in COUNTS if c > needed] or [max(COUNTS[-1], count + 1)]
                 stretches.append((start, stop, enough[0]))
             else:
                 middle = (start + stop) // 2
-                stretches += [(start, middle, _COUNTS[1]), (middle, stop, _COUNTS[1])]
+                stretches += [(start, middle, COUNTS[1]), (middle, stop, COUNTS[1])]
         return self if stretches == self.stretches else Sampling(self.breaks, self.rule, stretches)
 
     def strips(self, least: int) -> list[tuple[slice, Sampling]]:
@@ -99,36 +106,59 @@ class Sampling:
                 Rule(self.rule.points[span], self.rule.weights[span]),
                 [(start - first, stop - first, n) for start, stop, n in self.stretches[i:j]],
             )
-            strips.append((slice(self._bounds[i][0], self._bounds[j - 1][1]), sampling))
+            sampling.blocks = self.blocks[i:j]
+            strips.append((slice(self.columns[i].start, self.columns[j - 1].stop), sampling))
         return strips
 
     def on(self, span: slice, weighted: bool) -> tuple[slice, Floats]:
-        """Some rows of `interpolation`, weighted or not: the columns that they use, and those."""
+        """Which `points` some quadrature points follow from, and the matrix, weighted or not."""
         key = (span.start, span.stop, weighted)
         if key not in self._parts:
-            rows = self.interpolation[span]
-            used = slice(rows.indices.min(), rows.indices.max() + 1)
-            weights = self.rule.weights[span, None] if weighted else 1
-            self._parts[key] = used, weights * rows.toarray()[:, used]
+            first, last = (
+                bisect(self.spans, n, key=attrgetter("start")) - 1
+                for n in (span.start, span.stop - 1)
+            )
+            parts = []
+            for own, block in zip(self.spans[first : last + 1], self.blocks[first:], strict=False):
+                parts.append(block[max(span.start - own.start, 0) : span.stop - own.start])
+            matrix = parts[0] if len(parts) == 1 else _diagonal(parts)
+            used = slice(self.columns[first].start, self.columns[last].stop)
+            self._parts[key] = used, matrix * (self.rule.weights[span, None] if weighted else 1)
         return self._parts[key]
 
+    def interpolate(self, values: Floats) -> Floats:
+        """From rows for the `points` to rows for the quadrature points."""
+        if self.exact:
+            return values
+        return np.concatenate(
+            [b @ values[c] for b, c in zip(self.blocks, self.columns, strict=True)]
+        )
+
     @cached_property
-    def interpolation(self) -> csr_array:
-        """From values at `points` to those at the quadrature points."""
-        values, columns = [], []
-        for (_, _, count), target, exact, bounds in zip(
-            self.stretches, self._targets, self._exact, self._bounds, strict=True
+    def blocks(self) -> list[Floats]:
+        """For each stretch, the matrix from values at its points to its quadrature points."""
+        found, known = [], dict[tuple[int, bytes], Floats]()
+        for (_, _, count), target, exact in zip(
+            self.stretches, self._targets, self._exact, strict=True
         ):
-            if exact:
-                values.append(np.ones((len(target), 1)))
-                columns.append(np.arange(*bounds))
-            else:
-                angles = np.arccos(np.interp(target, target[[0, -1]], [-1, 1]))
-                values.append(np.cos(np.outer(angles, np.arange(count))) @ _chebyshev(count)[1])
-                columns.append(np.tile(np.arange(*bounds), len(target)))
-        lengths = np.concatenate([[0], *(np.full(len(v), v.shape[1]) for v in values)])
-        arrays = (np.concatenate(values, axis=None), np.concatenate(columns), np.cumsum(lengths))
-        return csr_array(arrays, (len(self.rule.points), len(self.points)))
+            unit = np.zeros(len(target)) if exact else np.interp(target, target[[0, -1]], [-1, 1])
+            if (key := (count, unit.round(14).tobytes())) not in known:
+                known[key] = np.eye(len(target)) if exact else _interpolation(unit, count)
+            found.append(known[key])
+        return found
+
+
+def _diagonal(blocks: list[Floats]) -> Floats:
+    """As scipy's `block_diag`, in a tenth of the time."""
+    matrix, i, j = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        matrix[i : (i := i + block.shape[0]), j : (j := j + block.shape[1])] = block
+    return matrix
+
+
+def _interpolation(targets: Floats, count: int) -> Floats:
+    """The matrix from values at the Chebyshev points to those at other points in [-1, 1]."""
+    return np.cos(np.outer(np.arccos(targets), np.arange(count))) @ _chebyshev(count)[1]
 
 
 @cache

@@ -1,17 +1,24 @@
 """Single rows of a scalar form's Kronecker terms, without assembling the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mfiga._typing import Bools, Floats, Ints
-from mfiga.forms.terms import Term
+from mfiga.forms.terms import Kind, Term
 from mfiga.kernel.panels import Panels
 from mfiga.kernel.simd import LANES
+from mfiga.kernel.tensors import Tensors
 from mfiga.kernel.train import Train, matrix_counts
 from mfiga.operators.blocks import column, expand
+from mfiga.parallel.threads import parallel_map
 from mfiga.spaces.discretisation import Discretisation
+
+#: So many entries of the factors stay in the cache.
+_CACHE = 2**15
 
 
 def stencils(terms: Sequence[Term], space: Discretisation, wanted: Bools) -> csr_array:
@@ -39,40 +46,59 @@ def stencils(terms: Sequence[Term], space: Discretisation, wanted: Bools) -> csr
 def _stencil(train: Train, position: int, index: Sequence[Ints], reach: Ints) -> Floats:
     """One member's entries, as an array (rows, neighbours)."""
     ranks, counts = [1, *train.ranks[position], 1], matrix_counts(train.ranks[[position]])[0]
-    result = np.full((len(index[0]), 1, 1), train.weight)
+    bands = []
     for axis, (stack, start) in enumerate(zip(train.factors, train.offsets[position], strict=True)):
         lines, line = np.unique(index[axis], return_inverse=True)
         i, j = np.repeat(lines, len(reach)), np.add.outer(lines, reach).ravel()
         band = stack.take(i, j, slice(start, start + counts[axis]))
         band = band.reshape(*ranks[axis : axis + 2], len(lines), -1).transpose(2, 0, 3, 1)
-        result = result @ band.reshape(len(lines), ranks[axis], -1)[line]
-        result = result.reshape(len(line), -1, ranks[axis + 1])
-    return result[:, :, 0]
+        bands.append((band.reshape(len(lines), ranks[axis], -1), line))
+
+    def entries(rows: slice) -> Floats:
+        result: Any = None
+        for (band, line), rank in zip(bands, ranks[1:], strict=True):
+            factor = band.take(line[rows], axis=0)
+            result = (factor if result is None else result @ factor).reshape(len(factor), -1, rank)
+        return train.weight * result[:, :, 0]
+
+    step = 1 + _CACHE // (len(reach) * counts.max())
+    parts = [slice(start, start + step) for start in range(0, len(index[0]), step)]
+    return np.concatenate(parallel_map(entries, parts))
 
 
-def moments(terms: Sequence[Term], space: Discretisation) -> Floats:
-    """Nearly the integral of each function times the coefficient, on the local vector.
+def by_kind(
+    terms: Sequence[Term], columns: Callable[[Term], Train], space: Discretisation
+) -> dict[Kind, Floats]:
+    """For each kind of term, the local vector that their trains of single `columns` add up to."""
+    shapes, kinds = space.gather.tensors.shapes, list(dict.fromkeys(term.kind for term in terms))
+    if not kinds:
+        return {}
+    trains = []
+    for term in terms:
+        train = term._replace(train=columns(term)).placed(len(space.kinds))
+        trains.append(replace(train, members=train.members + len(shapes) * kinds.index(term.kind)))
+    vectors = expand(trains, Tensors(np.tile(shapes, (len(kinds), 1))))
+    return dict(zip(kinds, vectors.reshape(len(kinds), -1), strict=True))
 
-    The terms have derivatives along two different axes. A factor's row ``i`` is applied to
+
+def moments(space: Discretisation, term: Term) -> Train:
+    """Nearly the integral of each function times the coefficient, as a train of single columns.
+
+    The term has derivatives along two different axes. A factor's row ``i`` is applied to
     ``x - x_i`` if it has a derivative, whose coefficients are the Greville points, and else to 1.
     """
+    bases, (a, b) = space.bases(term.train.members[0]), term.kind[0]
 
-    def lumped(term: Term) -> Train:
-        bases, (a, b) = space.bases(term.train.members[0]), term.kind[0]
+    def sums(axis: int, stack: Panels) -> Panels:
+        pattern, points, data = stack.pattern, bases[axis].greville, stack.data
+        rows = LANES * np.array(pattern.stored)[:, None, None] + np.arange(LANES)
+        if axis in (a, b):
+            columns = np.add.outer(pattern.start[pattern.stored], np.arange(pattern.depth))
+            columns = columns[..., None] + np.arange(LANES) * pattern.slanted
+            steps = points.take(columns, mode="clip") - points.take(rows, mode="clip")
+            data = data * (steps if axis == b else -steps)
+        result = np.zeros((len(stack), LANES * len(pattern.start)))
+        result[:, rows.ravel()] = data.sum(axis=2).reshape(len(stack), -1)
+        return column(result[:, : stack.shape[0]])
 
-        def sums(axis: int, stack: Panels) -> Panels:
-            pattern, points, data = stack.pattern, bases[axis].greville, stack.data
-            rows = LANES * np.array(pattern.stored)[:, None, None] + np.arange(LANES)
-            if axis in (a, b):
-                columns = (pattern.start[pattern.stored, None] + np.arange(pattern.depth))[
-                    ..., None
-                ]
-                steps = points.take(columns, mode="clip") - points.take(rows, mode="clip")
-                data = data * (steps if axis == b else -steps)
-            result = np.zeros((len(stack), LANES * len(pattern.start)))
-            result[:, rows.ravel()] = data.sum(axis=2).reshape(len(stack), -1)
-            return column(result[:, : stack.shape[0]])
-
-        return term.train.map(sums)
-
-    return expand([lumped(term) for term in terms], space.numbering.tensors)
+    return term.train.map(sums)

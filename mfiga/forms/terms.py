@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mfiga._grouping import groups, runs
 from mfiga._typing import Floats, Ints
 from mfiga.forms.sampling import Sampling
+from mfiga.kernel.pairs import Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.kernel.train import Train, matrix_counts
 from mfiga.parallel import threads
 from mfiga.spaces.discretisation import Discretisation
-from mfiga.splines import Basis, insertion
+from mfiga.splines import Basis
 from mfiga.splines.gram import Gram
+from mfiga.splines.insertion import insertion_rows
 
 #: What a term is, for those who approximate it: the parameters of the derivatives of ``v`` and
 #: ``u``, and the normal axis if it is on a side.
 Kind = tuple[tuple[int, int], int | None]
 #: A component, and the parameter of its derivative.
 Slot = tuple[int, int]
+#: So many matrices of a Galerkin product stay in the cache together.
+_MATRICES = 64
 
 
 class Term(NamedTuple):
@@ -76,81 +80,91 @@ class Axis:
     """Turns functions on a `Sampling` into weighted Gram matrices."""
 
     def __init__(self, sampling: Sampling, gram: Gram) -> None:
-        self._sampling, self._interpolation, self.gram = sampling, sampling.interpolation, gram
-        self._each: dict[tuple[bool, bool], Floats] = {}
+        self._sampling, self.gram = sampling, gram
+        self._each: dict[tuple[bool, bool], list[tuple[slice, Floats]]] = {}
 
     def matrices(self, a: bool, b: bool, functions: Floats) -> Panels:
         """One for each row of `functions`, with the derivatives `a` and `b`."""
+        sampling = self._sampling
         if (a, b) not in self._each:
-            if len(functions) <= functions.shape[1]:
-                return self.gram(a, b, self._interpolation @ functions.T)
-            # With more functions than samples, integrate each sample's own function and combine.
-            self._each[a, b] = self._samples(a, b)
+            if sampling.exact or 2 * len(functions) <= functions.shape[1]:
+                return self.gram(a, b, sampling.interpolate(functions.T))
+            # With many functions, integrate each sample's own function once, and combine.
+            stretches = zip(sampling.spans, sampling.blocks, strict=True)
+            self._each[a, b] = [self.gram.part(a, b, *stretch) for stretch in stretches]
+
+        def combine(rows: slice) -> None:
+            flat, done = panels.flat[rows], 0
+            for columns, (span, each) in zip(sampling.columns, self._each[a, b], strict=True):
+                values, shared = functions[rows, columns], max(0, done - span.start)
+                flat[:, span.start : done] += values @ each[:, :shared]
+                np.matmul(values, each[:, shared:], out=flat[:, span.start + shared : span.stop])
+                done = span.stop
+
         panels = Panels(self.gram.pattern, len(functions))
         # Most of the time goes to page faults, which threads take side by side.
-        parts = min(threads.count(), 1 + panels.data.size // 2**17)
-        shares = zip(*(np.array_split(x, parts) for x in (functions, panels.flat)), strict=True)
-        threads.parallel_map(lambda io: np.matmul(io[0], self._each[a, b], out=io[1]), shares)
+        threads.parallel_map(combine, threads.shares(len(functions), panels.data.size // 2**17))
         return panels
-
-    def _samples(self, a: bool, b: bool) -> Floats:
-        """The matrices of the samples' own functions, each of which lives on one stretch."""
-        pattern, products = self.gram.pattern, self.gram.products(int(a), int(b))
-        flat, places = (
-            np.zeros((self._interpolation.shape[1], pattern.size)),
-            pattern.places,
-        )
-        for span in self._sampling.spans:
-            used, functions = self._sampling.on(span, False)
-            part = products[:, span]
-            rows = slice(part.indices.min(), part.indices.max() + 1)
-            flat[used, places[rows]] = (part @ functions)[rows].T
-        return flat
 
 
 def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation) -> list[Term]:
     """The terms on a subspace: ``P.T @ factor @ P`` in each variable."""
-    prolongation = cache(insertion)
+    prolongation = cache(insertion_rows)
 
     @cache
-    def triple_product(pattern: Pattern, old: Basis, new: Basis) -> Callable[[Floats], Panels]:
-        left, halfway = _multiplication(pattern, prolongation(new, old), 0)
-        right, result = _multiplication(halfway, prolongation(new, old), 1)
+    def triple_product(pattern: Pattern, old: Basis, new: Basis) -> _TripleProduct:
+        return _TripleProduct(pattern, prolongation(new, old), new.size)
 
-        def apply(flat: Floats) -> Panels:
-            panels = Panels(result, len(flat))
-            for start in range(0, len(flat), 256):  # in parts that fit in the cache
-                part = slice(start, start + 256)
-                panels.flat[part] = (right @ (left @ flat[part].T)).T
-            return panels
-
-        return apply
-
-    result, known = [], dict[tuple[int, Basis, bytes], Panels]()  # terms share stacks
+    result, known = [], dict[tuple[int, Basis, bytes | None], Panels]()  # terms share stacks
     for term in terms:
         train = term.train
         for group in groups(coarse.kinds[train.members]):
-            patch, counts = train.members[group[0]], matrix_counts(train.ranks[group])
+            patch, whole = train.members[group[0]], len(group) == len(train.members)
+            pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
+            counts = None if whole else matrix_counts(train.ranks[group])
             factors = []
-            for a, bases in enumerate(zip(fine.bases(patch), coarse.bases(patch), strict=True)):
-                stack = train.factors[a]
-                rows = runs(train.offsets[group, a], counts[:, a])
-                if (key := (id(stack), bases[1], rows.tobytes())) not in known:
-                    flat = stack.flat if len(rows) == len(stack) else stack.flat[rows]
+            for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
+                rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
+                key = id(stack), bases[1], None if rows is None else rows.tobytes()
+                if key not in known:
+                    flat = stack.flat if rows is None else stack.flat[rows]
                     known[key] = triple_product(stack.pattern, *bases)(flat)
                 factors.append(known[key])
-            new = Train.stacked(train.members[group], factors, train.ranks[group])
-            result.append(term._replace(train=new, leading=None).scaled(train.weight))
+            if whole:
+                new = replace(train, factors=tuple(factors))
+            else:
+                new = Train.stacked(train.members[group], factors, train.ranks[group])
+                new = replace(new, weight=train.weight)
+            result.append(term._replace(train=new, leading=None))
     return result
 
 
-def _multiplication(pattern: Pattern, P: csr_array, side: int) -> tuple[csr_array, Pattern]:
-    """``P.T @ A`` (side 0) or ``A @ P`` as a matrix on the data of ``A``, and the new pattern."""
-    old = pattern.entries
-    counts = np.diff(P.indptr)[old[side]]
-    picks, source = runs(P.indptr[old[side]], counts), np.repeat(np.arange(len(counts)), counts)
-    new, shape = [index[source] for index in old], list(pattern.shape)
-    new[side], shape[side] = P.indices[picks].astype(int), P.shape[1]
-    result = Pattern.around(new[0], new[1], (shape[0], shape[1]))
-    places = (result.position(*new), pattern.places[source])
-    return csr_array((P.data[picks], places), (result.size, pattern.size)), result
+class _TripleProduct:
+    """``P.T @ A @ P`` for the matrices ``A`` of one pattern. ``P`` has `size` columns."""
+
+    def __init__(self, pattern: Pattern, P: Rows, size: int) -> None:
+        fine, step = P.values.nonzero()
+        coarse, starts = P.first[fine] + step, fine.searchsorted(np.arange(len(P.first) + 1))
+        used = pattern.low < pattern.high
+        low = coarse[starts[pattern.low * used]] * used
+        high = (coarse[starts[pattern.high] - 1] + 1) * used
+        rows, fine = coarse[used[fine]], fine[used[fine]]
+        ends = np.concatenate([low[fine], high[fine] - 1])
+        self._patterns = (
+            pattern,
+            Pattern(low, high, size),
+            Pattern.around(np.tile(rows, 2), ends, (size, size)),
+        )
+        identity = Rows(np.arange(len(low)), np.ones((len(low), 1)))
+        self._factors = (identity, P), (P, identity)
+
+    def __call__(self, flat: Floats) -> Panels:
+        panels = Panels(self._patterns[-1], len(flat))
+        for start in range(0, len(flat), _MATRICES):
+            values = flat[start : start + _MATRICES]
+            for (old, new), factors in zip(pairwise(self._patterns), self._factors, strict=True):
+                values = outer_sums(
+                    values.T[old.places], *factors, old.entries, new, slice(0, new.size)
+                )
+            panels.flat[start : start + _MATRICES] = values
+        return panels

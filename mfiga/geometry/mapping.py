@@ -79,7 +79,7 @@ class Mapping:
     """Some of those patches on a tensor grid. Arrays have the shape (patch, q1, ..., qd)."""
 
     def __init__(self, nets: Nets, members: slice, axes: Sequence[Collocation]) -> None:
-        self._rational, self._axes = nets.rational, axes
+        self._rational, self._affine, self._axes = nets.rational, nets.affine, axes
         box = (slice(None), members, *(axis.functions for axis in axes))
         self._placed = nets.placed[box]
         # The axes go from last to first, but a side's normal, which shrinks the net, leads.
@@ -91,6 +91,7 @@ class Mapping:
         if orders not in self._partial:
             axis = self._order[len(orders) - 1]
             matrix = self._axes[axis].matrix(orders[-1])
+            matrix = matrix[:1] if self._affine else matrix  # the derivatives are constant
             self._partial[orders] = along(matrix, self._contracted(orders[:-1]), axis)
         return self._partial[orders]
 
@@ -102,9 +103,19 @@ class Mapping:
             values = along(self._axes[axis].matrix(0), values, axis)
         return np.divide(values[:-1], values[-1], out=values[:-1]) if self._rational else values
 
-    @cached_property
+    def _everywhere(self, values: Floats) -> Floats:
+        """On an affine map, the metric is computed at the first point only."""
+        if not self._affine:
+            return values
+        return np.broadcast_to(values, (len(values), *(len(axis.points) for axis in self._axes)))
+
+    @property
     def tangents(self) -> Entries:
         """``tangents[a][i]`` is the derivative of coordinate ``i`` by parameter ``a``."""
+        return [list(map(self._everywhere, tangent)) for tangent in self._tangents]
+
+    @cached_property
+    def _tangents(self) -> Entries:
         d = len(self._axes)
         columns = [self._contracted(tuple(int(a == b + d) for b in self._order)) for a in range(d)]
         if self._rational:
@@ -117,25 +128,28 @@ class Mapping:
     def measure(self, without: int | None = None) -> Floats:
         """The volume element, or that of the sides normal to the axis `without`."""
         if without is None:
-            return self._volume
-        tangents = [t for a, t in enumerate(self.tangents) if a != without]
-        return _spanned(tangents) if tangents else np.ones_like(self.tangents[0][0])
+            return self._everywhere(self._volume)
+        tangents = [t for a, t in enumerate(self._tangents) if a != without]
+        return self._everywhere(
+            _spanned(tangents) if tangents else np.ones_like(self._tangents[0][0])
+        )
 
     @cached_property
     def _volume(self) -> Floats:
-        return _spanned(self.tangents)
+        return _spanned(self._tangents)
 
     @cached_property
     def duals(self) -> Entries:
         """``duals[a]`` is the gradient of parameter ``a``: the (pseudo-)inverse Jacobian."""
-        tangents = self.tangents
+        tangents = self._tangents
         if len(tangents) == len(tangents[0]):
-            cofactors = _cofactors(tangents)
-            inverse = 1 / dot(cofactors[0], tangents[0])
-            return [[entry * inverse for entry in row] for row in cofactors]
-        adjugate = _cofactors([[dot(s, t) for t in tangents] for s in tangents])
-        inverse = self._volume**-2
-        return [[dot(row, t) * inverse for t in zip(*tangents, strict=True)] for row in adjugate]
+            rows = _cofactors(tangents)
+            inverse = 1 / dot(rows[0], tangents[0])
+        else:
+            adjugate = _cofactors([[dot(s, t) for t in tangents] for s in tangents])
+            rows = [[dot(row, t) for t in zip(*tangents, strict=True)] for row in adjugate]
+            inverse = self._volume**-2
+        return [[self._everywhere(entry * inverse) for entry in row] for row in rows]
 
     def normal(self, axis: int, end: int) -> list[Floats]:
         """The outward unit normal of a side. On a surface it lies in the tangent plane."""

@@ -1,6 +1,7 @@
 """The sides of patches, and how two of them are joined."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,11 @@ class Side(NamedTuple):
     patch: int
     axis: int
     end: int
+
+
+def side_table(sides: Iterable[Side]) -> Ints:
+    """A row for each side. `numpy.array` takes ten times as long over named tuples."""
+    return np.fromiter(chain.from_iterable(sides), int).reshape(-1, 3)
 
 
 class PartSide(Side):

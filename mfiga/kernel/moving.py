@@ -24,15 +24,17 @@ class _Line(NamedTuple):
 
 @helper
 def load_window(source: Record, row: int, block: int, window: Window) -> None:
-    """Copy the window of an input block to ``x``."""
+    """Copy the window of an input block to ``x``, and its transpose to ``t``."""
     real, k0, k1 = window.real, window.k0, window.k0 + window.nk
-    place, used, size = place_at(source.places, block), window.nj * window.nk, bytes_of(real)
+    place, size = place_at(source.places, block), bytes_of(real)
     vector, scale = source.vector + size * row * source.length, source.scale
     shared = source.shared + size * row * source.shared_length
     for i in range(window.ni):
         to = window.x + size * i * window.x_row
+        lines = window.nj if 0 <= window.i0 + i < place.ni else 0
+        used = lines * window.nk
         stream(to + size * used, 0, 0, 0, like(0, real), window.x_length - used)
-        for j in range(window.nj):
+        for j in range(lines):
             line = _line(source, place, (window.i0 + i) * place.nj + window.j0 + j, k0, k1)
             at, entries = size * line.start, pointer(to, real)
             for n in range(line.before):
@@ -43,6 +45,10 @@ def load_window(source: Record, row: int, block: int, window: Window) -> None:
             if line.after:
                 entries[window.nk - 1] = _slot(source, shared, line.last, real)
             to += size * window.nk
+    for n in range(0, window.x_length if window.t_row else 0, VECTOR // size):
+        for i in range(0, window.ni, VECTOR // size):
+            to, rows = window.t + size * (n * window.t_row + i), window.x + size * i * window.x_row
+            transpose(to, window.t_row, rows + size * n, window.x_row, real)
 
 
 @helper
@@ -66,7 +72,7 @@ def store_tile(job: Record, row: int, task: Record, tile: Tile) -> None:
         if j < place.nj:
             for k in range(0, k1 - k0, lanes):
                 vectors = tile.y + size * c * tile.y_column + k * VECTOR
-                transpose(tile.lines + size * k, tile.width, vectors, tile.real)
+                transpose(tile.lines + size * k, tile.width, vectors, lanes, tile.real)
             for lane in range(lanes if i + lanes < place.ni else place.ni - i):
                 line, values = (i + lane) * place.nj + j, tile.lines + size * lane * tile.width
                 _store_line(job, row, _line(job.target, place, line, k0, k1), values, tile.real)

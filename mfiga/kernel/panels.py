@@ -2,22 +2,25 @@
 
 Rows are taken ``LANES`` at a time. Such a *panel* keeps the columns from its first to its last
 entry: ``data[r, b, k, lane]`` is entry ``(LANES * b + lane, start[b] + k)`` of matrix ``r``, and
-zero where there is none. Empty panels at the two ends are not stored, so ``b`` counts from the
-first that is.
+zero where there is none. A band is *slanted*: it keeps diagonals, so the column is
+``start[b] + k + lane``, which may lie outside the matrix. Empty panels at the two ends are not
+stored, so ``b`` counts from the first that is.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import prod
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from mfiga._caching import cached_property
-from mfiga._typing import Floats, Ints
-from mfiga.kernel.simd import LANES, VECTOR
+from mfiga._typing import Bools, Floats, Ints
+from mfiga.kernel.simd import HALF, LANES, VECTOR
 from mfiga.kernel.tables import HALF_PANEL, address
+
+_SIGNS = np.array([1, -1])[:, None, None]
 
 
 class Pattern:
@@ -29,28 +32,31 @@ class Pattern:
     def __init__(self, low: Ints, high: Ints, columns: int, lanes: int = LANES) -> None:
         self.low, self.high, self.lanes = low, high, lanes
         self.shape = (len(low), columns)
-        panels = -(-len(low) // lanes)
-        first, last = np.full(panels * lanes, columns), np.zeros(panels * lanes, int)
-        first[: len(low)] = np.where(low < high, low, columns)
-        last[: len(low)] = np.where(low < high, high, 0)
-        rows = first.reshape(panels, 2, lanes // 2), last.reshape(panels, 2, lanes // 2)
-        first, last, steps = rows[0].min(axis=2), rows[1].max(axis=2), np.arange(lanes // 2)
-        banded = last - first >= 2 * steps[-1]
-        banded &= (rows[0] - steps).min(axis=2) == first
-        banded &= (rows[1] + steps[::-1]).max(axis=2) == last
-        stop = last.max(axis=1)
-        self.start = np.minimum(first.min(axis=1), stop)
-        self.depth = int((stop - self.start).max(initial=1))
-        used = np.flatnonzero(stop > self.start)
+        panels, far = -(-len(low) // lanes), columns + 2 * lanes
+        # Each row's first column, and minus the end of its last, so that `min` widens both.
+        rows = np.full((2, panels * lanes), far)
+        np.copyto(rows[:, : len(low)], (low, -high), where=low < high)
+        parts = rows.reshape(2, panels, 2, lanes // 2).min(axis=3)
+        upright = parts.min(axis=2)
+        slanted = (rows.reshape(2, panels, lanes) + _slants(lanes)).min(axis=2)
+        columns_kept, diagonals = -upright.sum(axis=0), np.maximum(-slanted.sum(axis=0), HALF - 1)
+        used, most = columns_kept > 0, diagonals.max(initial=0)
+        # Slanting has a cost of its own in the kernel, which only a well filled band makes up for.
+        full = most * (low < high).sum() < 1.5 * (high - low).sum()
+        self.slanted = bool(full and most + 1 < columns_kept.max(initial=0))
+        depths = (diagonals if self.slanted else columns_kept) * used
+        self.start = (slanted if self.slanted else upright)[0] * used
+        self.depth = int(depths.max(initial=1))
+        some = used.nonzero()[0]
         #: The panels that are stored, and the doubles that they take in one matrix.
-        self.stored = range(used[0], used[-1] + 1) if len(used) else range(1)
+        self.stored = range(some[0], some[-1] + 1) if len(some) else range(1)
         self.size = len(self.stored) * self.depth * lanes
-        first = np.minimum(first, stop[:, None])
-        last = np.maximum(last, first)
+        table = np.empty((panels, 2, HALF_PANEL.itemsize // 8), np.int64)
+        table[..., 0], table[..., 1] = parts * (parts[0] < far) * _SIGNS
+        table[..., 2], table[..., 3] = self.start[:, None], depths[:, None]
+        table[..., 4] = self.slanted
         #: The kernel's table of the columns that each half of each panel reads.
-        self.halves = halves = np.empty((panels, 2), HALF_PANEL)
-        halves["start"], halves["stop"], halves["banded"] = first, last, banded
-        halves["panel_start"], halves["panel_stop"] = self.start[:, None], stop[:, None]
+        self.halves = table.view(HALF_PANEL)
 
     @staticmethod
     @lru_cache(maxsize=256)
@@ -85,12 +91,25 @@ class Pattern:
 
     def position(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries lie in one matrix's flattened data."""
-        return self._origins[rows] + self.lanes * columns
+        return self.origins[rows] + self.lanes * columns
+
+    def find(self, rows: Ints, columns: Ints) -> tuple[Ints, Bools]:
+        """The `position` of any entries, and which are in the pattern. The others get zero."""
+        inside = (self.low[rows] <= columns) & (columns < self.high[rows])
+        return self.position(rows, columns) * inside, inside
 
     @cached_property
-    def _origins(self) -> Ints:
+    def diagonal(self) -> tuple[Ints, Bools]:
+        """What `find` gives for the diagonal."""
+        index = np.arange(min(self.shape))
+        return self.find(index, index)
+
+    @cached_property
+    def origins(self) -> Ints:
+        """For each row, the `position` that its column zero has, or would have."""
         panel, lane = np.divmod(np.arange(self.shape[0]), self.lanes)
-        return ((panel - self.stored.start) * self.depth - self.start[panel]) * self.lanes + lane
+        first = self.start[panel] + lane * self.slanted
+        return ((panel - self.stored.start) * self.depth - first) * self.lanes + lane
 
     @cached_property
     def T(self) -> tuple[Pattern, Ints]:
@@ -98,6 +117,11 @@ class Pattern:
         rows, columns = self.entries
         pattern = Pattern.around(columns, rows, self.shape[::-1])
         return pattern, pattern.position(columns, rows)
+
+
+@cache
+def _slants(lanes: int) -> Ints:
+    return -np.arange(lanes) * _SIGNS
 
 
 class Panels:
@@ -140,14 +164,14 @@ class Panels:
         self.flat[:, self.pattern.position(rows, columns)] = values
 
     def take(self, rows: Ints, columns: Ints, which: slice = slice(None)) -> Floats:
-        """Read any entries of the matrices `which`, as an array (matrices, entries)."""
-        inside = (self.pattern.low[rows] <= columns) & (columns < self.pattern.high[rows])
-        return self.flat[which].take(self.pattern.position(rows, columns) * inside, axis=1) * inside
+        """Read any entries of the matrices `which`, with an axis for those in front."""
+        places, inside = self.pattern.find(rows, columns)
+        return self.flat[which].take(places, axis=1) * inside
 
     def diagonal(self) -> Floats:
         """The diagonals, a row a matrix."""
-        index = np.arange(min(self.shape))
-        return self.take(index, index)
+        places, inside = self.pattern.diagonal
+        return self.flat.take(places, axis=1) * inside
 
     def chosen(self, which: Ints) -> Panels:
         """A stack of some of the matrices."""

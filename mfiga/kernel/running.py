@@ -11,11 +11,11 @@ from mfiga._typing import Floats
 from mfiga.kernel import task
 from mfiga.kernel.plan import Plan
 from mfiga.kernel.simd import VECTOR
-from mfiga.kernel.tables import JOB, Operand, address
-from mfiga.parallel import openblas, threads, workers
+from mfiga.kernel.tables import JOB, SHARE, Operand, address
+from mfiga.parallel import openblas, workers
 
-#: Multiply-adds from which a second thread gains more than it costs to wake.
-_WORTH_SHARING = 1.5e6
+#: Multiply-adds from which a second thread gains more than it costs: to call, and to wake.
+_WORTH_SHARING, _WORTH_WAKING = 1.5e6, 6e6
 #: Polls of the other threads' progress, about 0.3 ms, before a thread goes to sleep.
 _PATIENCE = 50_000
 #: About how often a thread comes for more tasks. The counter is slow to pass between cores.
@@ -23,11 +23,12 @@ _TURNS = 64
 
 # A job is written as a row of 8-byte words, which takes a tenth of the time of a numpy record.
 _WORDS = JOB.itemsize // 8
-_ALPHA, _ROOM, _GRAIN, _THREADS, _DONE = (
+_ALPHA, _ROOM, _POLLS, _GRAIN, _THREADS, _DONE = (
     JOB.fields[name][1] // 8  # type: ignore[index]
-    for name in ("alpha", "room", "grain", "threads", "done")
+    for name in ("alpha", "room", "polls", "grain", "threads", "done")
 )
-_Job, _write = c_int64 * _WORDS, Struct(f"{_ALPHA}qd{_GRAIN - _ALPHA}q").pack_into  # the rest is 0
+_write = Struct(f"{_ALPHA}qd{_GRAIN - _ALPHA}q").pack_into  # the rest is 0
+_SHARE, _OWNER = SHARE.itemsize // 8, SHARE.fields["job"][1] // 8  # type: ignore[index]
 _scratch = threading.local()
 
 
@@ -37,12 +38,12 @@ class Runner:
     def __init__(self, plan: Plan, source: Operand, target: Operand) -> None:
         self._owners, self._plan, self._slots = (source, target), plan, len(target.numbers)
         self._source, self._target = _fields(source), _fields(target)
-        self._kernel, self._threads = task.compiled(plan.size), threads.count()
+        self._kernel = task.compiled(plan.size)
         # A trial with no vectors and no scratch memory finds the room that is needed.
-        job, nothing = _Job(), (0,) * 4
+        (job, first), nothing = _blank_job(plan.shares), (0,) * 4
         head = (*plan.tables, *self._source, *nothing, *self._target, *nothing)
         _write(job, 0, *head, 1, 0.0, *(0,) * 5, 1)
-        self._kernel.ctypes(addressof(job))
+        self._kernel.ctypes(first)
         self._room = job[_ROOM]
 
     def __call__(
@@ -63,12 +64,12 @@ class Runner:
         if len(sizes) > 1 or (addend is not None and addend.itemsize != plan.size):
             raise TypeError("the kernel takes arrays of one type, float64 or float32")
         total = rows * plan.tables[1]
-        count = min(self._threads, total) if rows * plan.work > _WORTH_SHARING else 1
+        count = plan.shares if rows * plan.work > _WORTH_SHARING else 1
         # It is put back only on success: helpers may still use it after repeated interrupts.
         scratch, start = vars(_scratch).pop("array", None) or ((), 0)
         if len(scratch) < (needed := count * self._room + rows * self._slots * plan.size + VECTOR):
             start = address(scratch := np.zeros(needed, np.uint8))
-        source, target, job = address(x), address(out), _Job()
+        source, target, (job, first) = address(x), address(out), _blank_job(plan.shares)
         _write(
             job,
             0,
@@ -77,28 +78,41 @@ class Runner:
             *(*self._target, target, out.shape[-1]),
             *(target if out_shared is out else address(out_shared), out_shared.shape[-1]),
             *(rows, alpha, 0 if addend is None else target if addend is out else address(addend)),
-            *(start + count * self._room, start, self._room, _PATIENCE * (count > 1)),
-            1 + total // _TURNS // self._threads,
+            *(start + count * self._room, start, self._room, 0),
+            1 + total // _TURNS // plan.shares,
         )
         kernel = self._kernel
         if count <= 1:
-            kernel.ctypes(addressof(job))
-        elif not openblas.run(kernel.address, addressof(job), count, lambda: job[_THREADS] == 1):
+            kernel.ctypes(first)
+        elif not openblas.run(
+            kernel.address, first, SHARE.itemsize, count, lambda: job[_THREADS] == 1
+        ):
             owners = (self, x, x_shared, addend, out, out_shared, scratch)
-            _run_on_workers(kernel.ctypes, job, count, total, owners)
+            count = count if rows * plan.work > _WORTH_WAKING else 1
+            _run_on_workers(kernel.ctypes, job, first, count, total, owners)
         _scratch.array = scratch, start
 
 
-def _run_on_workers(kernel: Any, job: Any, count: int, total: int, owners: object) -> None:
+def _blank_job(shares: int) -> tuple[Any, int]:
+    """The words of a job and its shares, and the address of the first share."""
+    job = (c_int64 * (_WORDS + _SHARE * shares))()
+    job[_WORDS + _OWNER :: _SHARE] = [addressof(job)] * shares
+    return job, addressof(job) + JOB.itemsize
+
+
+def _run_on_workers(
+    kernel: Any, job: Any, first: int, count: int, total: int, owners: object
+) -> None:
     """Run the kernel on `count` threads. `owners` hold the memory that the job points to."""
 
-    def take_tasks(kept_alive: object) -> None:
-        kernel(addressof(job))
+    def take_tasks(rank: int, *kept_alive: object) -> None:
+        kernel(first + rank * SHARE.itemsize)
 
-    helpers = [workers.Job(take_tasks, owners) for _ in range(1, count)]
+    job[_POLLS] = _PATIENCE
+    helpers = [workers.Job(take_tasks, rank, job, owners) for rank in range(1, count)]
     try:
         workers.submit(helpers)
-        take_tasks(owners)
+        take_tasks(0)
         if job[_DONE] > total:  # a helper that is late finds no task, and need not be waited for
             for helper in helpers:
                 helper.cancel()

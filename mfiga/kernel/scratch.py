@@ -2,6 +2,7 @@
 
 ======================  ===================================================================
 ``x[i, j, k]``          the window: the part of one input block that the tile depends on
+``t[j, k, i]``          its transpose, if a factor along ``i`` is slanted
 ``z[r, j, k, lane]``    the product along ``i``; in 2D that goes straight to ``w``
 ``w[s, c, k, lane]``    the product along ``j``
 ``y[c, k, lane]``       the tile, in which the products along ``k`` add up
@@ -24,7 +25,7 @@ from mfiga.kernel.tables import Record, half_at, place_at, train_at
 #: Panels of a 2D task, which are its columns.
 SLABS = 4
 #: Terms of a 2D train that pass through the cache together.
-CHUNK = 8 if WIDE else 3
+CHUNK = 6 if WIDE else 4
 # The ends of an empty range. For plain integers, numba would compile `_widened` once more.
 _LOW: Any = np.int64(1 << 62)
 _HIGH: Any = np.int64(0)
@@ -46,7 +47,7 @@ class Window(NamedTuple):
     """The arrays for the trains that read one input block."""
 
     real: Any
-    i0: int  # the window's first index in the input block, and its length, along each axis
+    i0: int  # its first index and its length along each axis; along i it may jut out of the block
     ni: int
     j0: int
     nj: int
@@ -55,6 +56,8 @@ class Window(NamedTuple):
     x: int
     x_length: int  # nj * nk, filled up to a multiple of LANES
     x_row: int  # the stride of i
+    t: int
+    t_row: int  # the stride of k; zero if there is no transpose
     z: int
     z_term: int  # the stride of r
     w: int
@@ -90,10 +93,16 @@ def place_window(job: Record, task: Record, tile: Tile, start: int, stop: int) -
     """Find what the trains from `start` to `stop` read, and lay out their arrays after the tile."""
     i0 = j0 = k0 = _LOW
     i1 = j1 = k1 = _HIGH
-    z_terms, w_terms = 0, CHUNK
-    for t in range(start, stop):
-        train = train_at(job.trains, t)
-        i0, i1 = _widened(i0, i1, train.i.halves, 2 * task.i.start, 2 * task.i.stop)
+    z_terms, w_terms, slanted, size = 0, CHUNK, 0, bytes_of(tile.real)
+    lanes = VECTOR // size
+    for number in range(start, stop):
+        train = train_at(job.trains, number)
+        for b in range(task.i.start, task.i.stop):
+            panel = half_at(train.i.halves, 2 * b)
+            if panel.depth:
+                last = panel.first + panel.depth + (lanes - 1) * panel.slanted
+                i0, i1 = panel.first if panel.first < i0 else i0, last if last > i1 else i1
+                slanted |= panel.slanted
         k0, k1 = _widened(k0, k1, train.k.halves, task.k.start, task.k.stop)
         if tile.solid:
             j0, j1 = _widened(j0, j1, train.j.halves, task.j.start, task.j.stop)
@@ -104,16 +113,16 @@ def place_window(job: Record, task: Record, tile: Tile, start: int, stop: int) -
     i0, j0, k0 = i0 if i1 else 0, j0 if j1 else 0, k0 if k1 else 0
     ni, nj, nk = i1 - i0, j1 - j0, k1 - k0
 
-    size, x_length = bytes_of(tile.real), (nj * nk + LANES - 1) & -LANES
-    lanes = VECTOR // size
+    x_length = (nj * nk + LANES - 1) & -LANES
     x_row, z_term = ((x_length + lanes - 1) & -lanes) | lanes, (x_length | 1) * lanes
     w_column = ((nk + LANES - 1) & -LANES | 1) * lanes
-    x = tile.end
-    z = x + size * ni * x_row
+    x, t_row = tile.end, (((ni + lanes - 1) & -lanes) | lanes) * slanted
+    t = x + size * (t_row if slanted else ni) * x_row
+    z = t + size * x_row * t_row
     w = z + size * z_terms * z_term
     end = w + size * w_terms * HALF * w_column
     return Window(
-        tile.real, i0, ni, j0, nj, k0, nk, x, x_length, x_row, z, z_term, w, w_column, end
+        tile.real, i0, ni, j0, nj, k0, nk, x, x_length, x_row, t, t_row, z, z_term, w, w_column, end
     )
 
 

@@ -13,17 +13,20 @@ from mfiga.kernel.simd import (
     WIDE,
     Out,
     Scalars,
+    Steps,
     Vectors,
-    block_product,
     bytes_of,
+    first_product,
+    later_product,
     like,
 )
 from mfiga.kernel.tables import Record, half_at
 
-_ROWS, _COLUMNS = (8, 4) if WIDE else (4, 1)
-_tall1, _tall2 = (block_product(_ROWS, n) for n in (1, 2 if WIDE else 1))
-_half2, _half3 = (block_product(HALF, n, halved=True) for n in (2, 3))
-_wide1, _wide2, _wide3, _wide4 = (block_product(HALF, min(n, _COLUMNS)) for n in (1, 2, 3, 4))
+# How many sums the registers hold along i: positions and terms if slanted, and else positions.
+_ROWS, _TERMS, _TALL = (8, 3, 8) if WIDE else (2, 2, 4)
+_upright = first_product(_TALL, 1, False)
+_slanted1, _slanted2, _slanted3 = (first_product(_ROWS, min(n, _TERMS), True) for n in (1, 2, 3))
+_wide1, _wide2, _wide3, _wide4 = map(later_product, (1, 2, 3, 4))
 # numba would compile a helper anew for a plain False.
 _NO = np.False_
 
@@ -33,8 +36,7 @@ def occupied(train: Record, task: Record) -> tuple[int, int]:
     """The task's range of panels along ``i``, without those at its ends where ``A`` is empty."""
     start = stop = task.i.start
     for b in range(task.i.start, task.i.stop):
-        half = half_at(train.i.halves, 2 * b)
-        if half.panel_stop > half.panel_start:
+        if half_at(train.i.halves, 2 * b).depth:
             start, stop = b if start == stop else start, b + 1
     return start, stop
 
@@ -43,52 +45,41 @@ def occupied(train: Record, task: Record) -> tuple[int, int]:
 def along_i(A: Record, window: Window, solid: bool, b0: int, b1: int, r0: int, terms: int) -> None:
     """``z[r, n, lane] = sum(A[r0 + r][lane, m] * x[m, n])`` for the panels from `b0` to `b1`.
 
-    In 2D, each panel's result is a column of ``w``. Where a register holds half a vector, terms go
-    half a panel at a time, which has fewer zeros.
+    In 2D, each panel's result is a column of ``w``.
     """
-    x_row, matrix, one, size = window.x_row, A.matrix_size, window.real, bytes_of(window.real)
-    x, lanes = window.x - size * window.i0 * x_row, VECTOR // size  # where row 0 would be
-    step = window.z_term if solid else HALF * window.w_column
+    matrix, one, size = A.matrix_size, window.real, bytes_of(window.real)
+    lanes, step = VECTOR // size, window.z_term if solid else HALF * window.w_column
     for b in range(b0, b1):
         result = window.z if solid else window.w + size * (b - b0) * window.w_column
-        panel = half_at(A.halves, 2 * b)
-        start, depth = panel.panel_start, panel.panel_stop - panel.panel_start
-        r = 0
+        panel, r = half_at(A.halves, 2 * b), 0
+        first, depth = panel.first - window.i0, panel.depth
         while r < terms:
-            many = 1 if r + 1 == terms else 2 if WIDE or terms - r == 2 or terms - r == 4 else 3
+            many = terms - r if terms - r <= _TERMS else 2 if terms - r == 4 else _TERMS
+            many = many if panel.slanted else 1
             factors = A.address + size * ((r0 + r) * matrix + b * A.panel_size)
-            for n in range(0, window.x_length, _ROWS):
-                to = result + size * r * step + n * VECTOR
-                if WIDE or many == 1:
-                    out = Out(to, lanes, step)
-                    scalars = Scalars(x + size * (start * x_row + n), 0, x_row)
-                    vectors = Vectors(factors, 0, lanes, matrix)
-                    if WIDE and many == 2:
-                        _tall2(out, scalars, vectors, 1, depth, False, one, False)
-                    else:
-                        _tall1(out, scalars, vectors, 1, depth, False, one, False)
-                    continue
-                for side in range(2):
-                    half = half_at(A.halves, 2 * b + side)
-                    out = Out(to + VECTOR // 2 * side, lanes, step)
-                    scalars = Scalars(x + size * (half.start * x_row + n), 0, x_row)
-                    skipped = (half.start - start) * VECTOR + VECTOR // 2 * side
-                    vectors = Vectors(factors + skipped, 0, lanes, matrix)
-                    if many == 2:
-                        _half2(out, scalars, vectors, 1, half.stop - half.start, False, one, False)
-                    else:
-                        _half3(out, scalars, vectors, 1, half.stop - half.start, False, one, False)
+            vectors = Vectors(factors, 0, lanes, matrix)
+            for n in range(0, window.x_length, _ROWS if panel.slanted else _TALL):
+                out = Out(result + size * r * step + n * VECTOR, lanes, step)
+                x, stride = window.t + size * (n * window.t_row + first), window.t_row
+                if not panel.slanted:
+                    x = window.x + size * (first * window.x_row + n)
+                    _upright(out, x, window.x_row, vectors, depth, one)
+                elif many == 1:
+                    _slanted1(out, x, stride, vectors, depth, one)
+                elif many == 2 or _TERMS == 2:
+                    _slanted2(out, x, stride, vectors, depth, one)
+                else:
+                    _slanted3(out, x, stride, vectors, depth, one)
             r += many
 
 
 @helper
 def along_j(train: Record, window: Window, h: int) -> None:
     """``w[s, c, k] = sum(B[r, s][c, m] * z[r, m, k])`` for the rows ``c`` of half panel `h`."""
-    size, half = bytes_of(window.real), half_at(train.j.halves, h)
-    entries, lanes = _entries(train.j, h, size), VECTOR // size
-    depth, banded, matrix = half.stop - half.start, half.banded > 0, train.j.matrix_size
+    size, matrix = bytes_of(window.real), train.j.matrix_size
+    (entries, first, steps), lanes = _half_panel(train.j, h, size), VECTOR // size
     nk, terms, results = window.nk, train.first_rank, train.second_rank
-    z = window.z + (half.start - window.j0) * nk * VECTOR
+    z = window.z + (first - window.j0) * nk * VECTOR
     for k in range(0, nk, HALF):
         vectors = Vectors(z + k * VECTOR, window.z_term, nk * lanes, lanes)
         count = HALF if k + HALF < nk else nk - k
@@ -96,7 +87,7 @@ def along_j(train: Record, window: Window, h: int) -> None:
             w = window.w + size * s * HALF * window.w_column
             out = Out(w + k * VECTOR, window.w_column, lanes)
             scalars = Scalars(entries + size * s * matrix, results * matrix, LANES)
-            _multiply(out, scalars, vectors, count, terms, depth, banded, window.real, _NO)
+            _multiply(out, scalars, vectors, count, terms, steps, window.real, _NO)
 
 
 @helper
@@ -116,21 +107,21 @@ def along_k(
     y, lanes = tile.y + size * column * tile.y_column, VECTOR // size
     start, weight = task.k.start, like(train.weight, tile.real)
     for h in range(start, task.k.stop):
-        half = half_at(train.k.halves, h)
-        depth, banded = half.stop - half.start, half.banded > 0
+        entries, first, steps = _half_panel(train.k, h, size)
         out = Out(y + HALF * (h - start) * VECTOR, lanes, tile.y_column)
-        scalars = Scalars(_entries(train.k, h, size) + size * s0 * matrix, matrix, LANES)
-        w = window.w + (half.start - window.k0) * VECTOR
+        scalars = Scalars(entries + size * s0 * matrix, matrix, LANES)
+        w = window.w + (first - window.k0) * VECTOR
         vectors = Vectors(w, HALF * window.w_column, lanes, window.w_column)
-        _multiply(out, scalars, vectors, columns, terms, depth, banded, weight, add)
+        _multiply(out, scalars, vectors, columns, terms, steps, weight, add)
 
 
 @helper
-def _entries(factor: Record, h: int, size: int) -> int:
-    """The address of the first entry of half panel `h`, in the factor's first matrix."""
-    half = half_at(factor.halves, h)
-    skipped = (half.start - half.panel_start) * LANES + (h & 1) * HALF
-    return factor.address + size * ((h >> 1) * factor.panel_size + skipped)
+def _half_panel(factor: Record, h: int, size: int) -> tuple[int, int, Steps]:
+    """The address and the column of step zero in the factor's first matrix, and the steps."""
+    half, row = half_at(factor.halves, h), (h & 1) * HALF
+    first, diagonals = half.first + row * half.slanted, half.depth * half.slanted
+    steps = Steps(half.start - first, half.stop - first, diagonals * (half.stop > half.start))
+    return factor.address + size * ((h >> 1) * factor.panel_size + row), first, steps
 
 
 @helper
@@ -140,21 +131,22 @@ def _multiply(
     vectors: Vectors,
     columns: int,
     terms: int,
-    depth: int,
-    banded: bool,
+    steps: Steps,
     weight: Any,
     add: bool,
 ) -> None:
-    """Half a panel times some columns of vectors, summed over terms."""
-    for c in range(0, columns, _COLUMNS):
-        to = Out(out.address + bytes_of(weight) * c * out.column, out.row, out.column)
-        address = vectors.address + bytes_of(weight) * c * vectors.column
-        some = Vectors(address, vectors.term, vectors.depth, vectors.column)
-        if not WIDE or columns - c == 1:
-            _wide1(to, scalars, some, terms, depth, banded, weight, add)
-        elif columns - c == 2:
-            _wide2(to, scalars, some, terms, depth, banded, weight, add)
-        elif columns - c == 3:
-            _wide3(to, scalars, some, terms, depth, banded, weight, add)
-        else:
-            _wide4(to, scalars, some, terms, depth, banded, weight, add)
+    """Half a panel times up to four columns of vectors, summed over terms."""
+    if not WIDE:
+        for c in range(columns):
+            to = Out(out.address + bytes_of(weight) * c * out.column, out.row, 0)
+            address = vectors.address + bytes_of(weight) * c * vectors.column
+            one = Vectors(address, vectors.term, vectors.step, 0)
+            _wide1(to, scalars, one, terms, steps, weight, add)
+    elif columns == 4:
+        _wide4(out, scalars, vectors, terms, steps, weight, add)
+    elif columns == 3:
+        _wide3(out, scalars, vectors, terms, steps, weight, add)
+    elif columns == 2:
+        _wide2(out, scalars, vectors, terms, steps, weight, add)
+    else:
+        _wide1(out, scalars, vectors, terms, steps, weight, add)

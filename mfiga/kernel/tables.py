@@ -1,8 +1,9 @@
 """The tables that drive the kernel: numpy's structured dtypes, which numba reads as records.
 
-All threads are given one `JOB`, and take one `TASK` after the other. A task names the rows of
-`TRAIN` that add up to its tile. Each of these has a `FACTOR` for each axis, whose `HALF_PANEL` rows
-say which columns are stored. An `OPERAND` finds a block's entries through `PLACE` and `LINE`.
+All threads work on one `JOB`. Each takes one `TASK` after the other from its `SHARE`, and then from
+the others'. A task names the rows of `TRAIN` that add up to its tile. Each of these has a `FACTOR`
+for each axis, whose `HALF_PANEL` rows say which columns are stored. An `OPERAND` finds a block's
+entries through `PLACE` and `LINE`.
 
 A block has the axes ``(i, j, k)``; in 2D ``j`` has length one, and in 1D ``i`` too. A *panel* is
 ``LANES`` adjacent rows of a factor, but along ``i`` as many as a vector has lanes. Addresses count
@@ -44,9 +45,9 @@ TASK = _record(
 HALF_PANEL = _record(
     start=_INT,
     stop=_INT,
-    panel_start=_INT,  # the same for both halves together: these columns are stored
-    panel_stop=_INT,
-    banded=_INT,  # whether every row begins and ends a column after the one before
+    first=_INT,  # the first column that the whole panel stores for its first row
+    depth=_INT,  # and how many it stores for each row
+    slanted=_INT,  # whether these begin a column later in every row
 )
 
 #: The matrices of a train along one axis, stored as `Panels` stores them.
@@ -105,6 +106,8 @@ JOB = _record(
     tasks=_ADDRESS,  # of a table of TASK
     task_count=_INT,
     trains=_ADDRESS,  # of a table of TRAIN
+    bounds=_ADDRESS,  # where each share of the tasks begins, and where the last ends
+    shares=_INT,
     source=OPERAND,
     target=OPERAND,
     vectors=_INT,  # each task is done for each of them
@@ -113,18 +116,24 @@ JOB = _record(
     shell=_ADDRESS,  # the values in the target's slots, which are added up at the end
     scratch=_ADDRESS,  # `room` bytes for each thread; with zero, the job only finds that number
     room=_INT,
-    polls=_INT,  # how often to look, at the end, whether the other threads have finished
+    polls=_INT,  # how often the first thread looks, at the end, whether the others have finished
     grain=_INT,  # how many tasks a thread takes at a time
     gap=(_INT, 7),  # keeps the counters, which all threads write, out of the others' cache line
-    threads=_INT,  # counts those that have taken a task
-    taken=_INT,  # counts the tasks
-    done=_INT,  # counts those that are finished, and then the adding up
+    threads=_INT,  # counts those that have finished a task
+    done=_INT,  # counts the tasks that are finished, and then the adding up
+)
+
+#: A job is followed by one of these for each share. Each thread is given the address of its own.
+SHARE = _record(
+    gap=(_INT, 6),
+    job=_ADDRESS,
+    taken=_INT,  # counts its tasks
 )
 
 # In compiled code, ``task_at(address, n)`` is row n of the table of tasks at that address.
 job_at, task_at, train_at = row_reader(JOB), row_reader(TASK), row_reader(TRAIN)
 half_at, place_at, line_at = row_reader(HALF_PANEL), row_reader(PLACE), row_reader(LINE)
-range_at = row_reader(RANGE)
+range_at, share_at = row_reader(RANGE), row_reader(SHARE)
 
 
 def address(array: np.ndarray) -> int:

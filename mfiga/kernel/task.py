@@ -16,40 +16,55 @@ from mfiga.kernel import moving, scratch, simd, stages, tables
 from mfiga.kernel.compiling import compile_kernel, depends, inline
 from mfiga.kernel.moving import add_up_shell, load_window, store_tile
 from mfiga.kernel.scratch import CHUNK, Tile, Window, place_tile, place_window, source_stop
-from mfiga.kernel.simd import HALF, VECTOR, bytes_of, fetch_add, like, stream
+from mfiga.kernel.simd import HALF, VECTOR, bytes_of, fetch_add, like, pointer, stream
 from mfiga.kernel.stages import along_i, along_j, along_k, occupied
-from mfiga.kernel.tables import JOB, Record, job_at, place_at, task_at, train_at
+from mfiga.kernel.tables import JOB, SHARE, Record, job_at, place_at, share_at, task_at, train_at
 
-_THREADS, _TAKEN, _DONE = (JOB.fields[name][1] for name in ("threads", "taken", "done"))  # type: ignore[index]
+_THREADS, _DONE = (JOB.fields[name][1] for name in ("threads", "done"))  # type: ignore[index]
+_TAKEN = SHARE.fields["taken"][1]  # type: ignore[index]
+_JOB_SIZE, _SHARE_SIZE = JOB.itemsize, SHARE.itemsize
 
 #: Which window of which vector is in a thread's scratch memory, and where.
 Held = tuple[int, ...]
-_NOTHING: Held = (-1,) * 9
+_NOTHING: Held = (-1,) * 10
 
 
 @inline
-def _work(address: int, real: Any) -> None:
-    """Take tasks until none is left. This is what each thread runs; `real` is a one."""
-    job = job_at(address, 0)
-    total, first = job.task_count * job.vectors, fetch_add(address + _TAKEN, job.grain)
-    own = job.scratch + job.room * fetch_add(address + _THREADS, 1) if first < total else 0
-    held = _NOTHING
-    while first < total:
-        count = job.grain if first + job.grain < total else total - first
-        for number in range(first, first + count):
-            # The vectors run fastest, so that they find the task's factors in the cache.
-            task, row = task_at(job.tasks, number // job.vectors), number % job.vectors
-            tile = place_tile(job, task, own, real)
-            if job.scratch:
-                held = _compute(job, row, task, tile, held)
-            else:
-                _measure(job, task, tile)
-        if fetch_add(address + _DONE, count) + count == total:  # the last to finish need not wait
-            for row in range(job.vectors if job.scratch else 0):
-                add_up_shell(job, row, real)
-            fetch_add(address + _DONE, 1)
-        first = fetch_add(address + _TAKEN, job.grain)
-    for _ in range(job.polls):
+def _work(share: int, real: Any) -> None:
+    """Take tasks until none is left. This is what each thread runs; `real` is a one.
+
+    A thread begins with the same share in every product, so its blocks stay in its core's caches.
+    """
+    address = share_at(share, 0).job
+    job, rank = job_at(address, 0), (share - address - _JOB_SIZE) // _SHARE_SIZE
+    total, bounds = job.task_count * job.vectors, pointer(job.bounds, rank)
+    held, idle = _NOTHING, 1
+    for turn in range(rank, rank + job.shares):
+        which = turn % job.shares
+        counter, first = (
+            address + _JOB_SIZE + which * _SHARE_SIZE + _TAKEN,
+            bounds[which] * job.vectors,
+        )
+        end = bounds[which + 1] * job.vectors
+        start = first + fetch_add(counter, job.grain)
+        while start < end:
+            count = job.grain if start + job.grain < end else end - start
+            for number in range(start, start + count):
+                # The vectors run fastest, so that they find the task's factors in the cache.
+                task, row = task_at(job.tasks, number // job.vectors), number % job.vectors
+                tile = place_tile(job, task, job.scratch + job.room * rank, real)
+                if job.scratch:
+                    held = _compute(job, row, task, tile, held)
+                else:
+                    _measure(job, task, tile)
+            fetch_add(address + _THREADS, idle)
+            idle = 0
+            if fetch_add(address + _DONE, count) + count == total:  # the last need not wait
+                for row in range(job.vectors if job.scratch else 0):
+                    add_up_shell(job, row, real)
+                fetch_add(address + _DONE, 1)
+            start = first + fetch_add(counter, job.grain)
+    for _ in range(job.polls if rank == 0 else 0):
         if fetch_add(address + _DONE, 0) > total:
             break
 
@@ -71,7 +86,7 @@ def _compute(job: Record, row: int, task: Record, tile: Tile, held: Held) -> Hel
         window = place_window(job, task, tile, start, stop)
         block = train_at(job.trains, start).source
         box = window.i0, window.ni, window.j0, window.nj, window.k0, window.nk
-        needed = (row, block, window.x, *box)
+        needed = (row, block, window.x, window.t_row, *box)
         if needed != held:
             load_window(job.source, row, block, window)
         held = needed
@@ -122,16 +137,16 @@ def _measure(job: Record, task: Record, tile: Tile) -> None:
         job.room = end + VECTOR
 
 
-def _in_float64(address: int) -> None:
-    _work(address, np.float64(1))
+def _in_float64(share: int) -> None:
+    _work(share, np.float64(1))
 
 
-def _in_float32(address: int) -> None:
-    _work(address, np.float32(1))
+def _in_float32(share: int) -> None:
+    _work(share, np.float32(1))
 
 
 @cache
 def compiled(size: int) -> Any:
-    """`_work` for numbers of so many bytes, as a C function of the address of a `JOB`."""
+    """`_work` for numbers of so many bytes, as a C function of the address of a `SHARE`."""
     kernel = depends({8: _in_float64, 4: _in_float32}[size], simd, tables, scratch, stages, moving)
     return compile_kernel(kernel, types.void(types.int64), cfunc)

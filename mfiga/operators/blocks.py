@@ -95,7 +95,7 @@ class KroneckerBlocks(Operator):
                 keep = np.flatnonzero(train.sources == train.members)
                 train = train.select(keep, train.members[keep])
             if len(train.members):
-                trains.append(train.map(lambda _, stack: column(stack.diagonal())))
+                trains.append(diagonals(train))
         return expand(trains, self.outputs)
 
     def tosparse(self) -> csr_array:
@@ -119,20 +119,18 @@ class KroneckerBlocks(Operator):
         trains = []
         for train in self.trains:
             own = self._pairs(train)
-            keep = np.flatnonzero(np.isin(own, pairs))
-            if len(keep):
-                numbers = np.searchsorted(pairs, own[keep])
-                trains.append(train.select(keep, numbers, numbers))
+            numbers = pairs.searchsorted(own)
+            if len(keep := (pairs.take(numbers, mode="clip") == own).nonzero()[0]):
+                trains.append(train.select(keep, numbers[keep], numbers[keep]))
         kind = np.int32 if max(self.shape) < 2**31 else np.int64
         rows, columns = np.zeros(1, kind), np.zeros(1, kind)
         entries = []
         for stacks in zip(*(train.factors for train in trains), strict=True):
-            i, j = (
-                np.concatenate(part)
-                for part in zip(*(s.pattern.entries for s in stacks), strict=True)
-            )
-            height, width = stacks[0].shape
-            i, j = Pattern.around(i, j, (height, width)).entries
+            patterns = list({id(stack.pattern): stack.pattern for stack in stacks}.values())
+            (i, j), (height, width) = patterns[0].entries, stacks[0].shape
+            if len(patterns) > 1:
+                i, j = np.concatenate([pattern.entries for pattern in patterns], axis=1)
+                i, j = Pattern.around(i, j, (height, width)).entries
             entries.append((i, j))
             rows = np.add.outer(rows * height, i.astype(kind)).ravel()
             columns = np.add.outer(columns * width, j.astype(kind)).ravel()
@@ -217,6 +215,11 @@ def column(vectors: Floats) -> Panels:
     stack = Panels(Pattern.full(vectors.shape[1], 1), len(vectors))
     stack.flat[:, : vectors.shape[1]] = vectors
     return stack
+
+
+def diagonals(train: Train) -> Train:
+    """The train of single columns that has the diagonals of another."""
+    return train.map(lambda _, stack: column(stack.diagonal()))
 
 
 def expand(trains: Sequence[Train], outputs: Tensors) -> Floats:

@@ -17,9 +17,11 @@ from typing import Any
 from mfiga.parallel import workers
 from mfiga.parallel.blas import controller, lent
 
-#: Seconds after which a call that no worker helped with counts as stalled, and for how long the
-#: workers are then left alone. OpenBLAS waits for each one, which is slow on a busy machine.
-_STALL, _PAUSE = 2e-3, 0.05
+#: Seconds after which a call that no worker helped with counts as stalled. OpenBLAS waits for each
+#: worker, which is slow on a busy machine. Waking them stalls too, but not so often in a row.
+_STALL, _STALLS = 1e-3, 3
+#: For how long the caller then works alone.
+_PAUSE = 0.05
 # OpenBLAS ends its workers before a fork, and a product that they had begun would never finish.
 in_use = threading.RLock()
 workers.hold_during_forks(in_use)
@@ -32,7 +34,7 @@ class _Team:
             ctypes.c_int, ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int
         )
         self.start = kind(("gotoblas_pthread", library.dynlib))
-        self.resume = 0.0
+        self.resume, self.stalls = 0.0, 0
 
 
 @cache
@@ -45,22 +47,25 @@ def _team() -> _Team | None:
     return None
 
 
-def run(function: int, argument: int, count: int, alone: Callable[[], bool]) -> bool:
-    """Call a C function on `count` threads at once, or return False.
+def run(function: int, argument: int, stride: int, count: int, alone: Callable[[], bool]) -> bool:
+    """Call a C function on `count` threads at once, or on one if they are busy; or return False.
 
-    `alone` tells afterwards whether one thread had to do all the work.
+    The argument grows by `stride` from one thread to the next. `alone` tells afterwards whether one
+    thread had to do all the work.
     """
     team, start = _team(), time.monotonic()
-    if team is None or start < team.resume or lent(team.library) < count:
+    if team is None or lent(team.library) < count:
         return False
     try:
         if not in_use.acquire(blocking=False):
             return False
-        team.start(count, function, argument, 0)
+        team.start(count if start > team.resume else 1, function, argument, stride)
         in_use.release()
     except BaseException:
         workers.release(in_use)
         raise
-    if (now := time.monotonic()) > start + _STALL and alone():
-        team.resume = now + _PAUSE
+    if start > team.resume:
+        now = time.monotonic()
+        team.stalls = team.stalls + (now > start + _STALL) if alone() else 0
+        team.resume = now + _PAUSE * (team.stalls >= _STALLS)
     return True

@@ -12,7 +12,7 @@ from mfiga.parallel import limits, workers
 from mfiga.parallel.blas import serial_blas
 from mfiga.parallel.turns import call_exclusively, helper_context
 
-__all__ = ["call_exclusively", "cores", "count", "parallel_map", "serial_blas", "share"]
+__all__ = ["call_exclusively", "cores", "count", "parallel_map", "serial_blas", "share", "shares"]
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -41,6 +41,12 @@ def count() -> int:
         if value.isdecimal() and int(value) > 0:
             return int(value)
     return max(1, int(min(len(cores()) // _rivals, limits.processors(_nearby))))
+
+
+def shares(length: int, worth: int) -> list[slice]:
+    """A range cut into a part for each thread, but into no more than it is `worth` plus one."""
+    parts = min(count(), length, worth + 1) if worth > 0 else 1
+    return [slice(length * k // parts, length * (k + 1) // parts) for k in range(parts)]
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -32,6 +32,11 @@ _SHRINK = 0.6
 #: A dense block of this size is always cheap, and each fine unknown pays for so much of its cube.
 _CUT, _CUBES_AN_UNKNOWN = 200, 500
 _MOST_NEED = 8.0
+#: Merging 2, 4 or 8 elements along a direction takes so many times the steps.
+_MORE = 1.0, 1.4, 2.0
+#: What setting up a level costs in 2D, fixed and for each unknown. The unit is what one more
+#: smoothing step adds to a solve for each unknown.
+_STEPS_A_LEVEL, _STEPS_A_SETUP = 80_000, 1.3
 
 
 class Couplings(NamedTuple):
@@ -142,10 +147,38 @@ def next_space(survey: Couplings, fine: Space) -> Space | None:
     space, coarse = survey.space, _fewer_elements(survey)
     if coarse.global_size >= 0.9 * space.global_size and _is_cheap(coarse, fine):
         return None
+    saves_little = (
+        space.global_size < fine.global_size and _entries(space) < _entries(coarse) + _A_LEVEL
+    )
+    if saves_little and _is_cheap(space, fine):
+        return None
     large = coarse.global_size > _SHRINK * space.global_size
     if large and _has_one_element(coarse) and not _is_cheap(coarse, fine):
         coarse = _lower_degree(survey)
     return None if coarse.internal.chords == space.internal.chords else coarse
+
+
+def leap(survey: Couplings, coarse: Space) -> tuple[Space, float]:
+    """A level at or below `coarse` to go to at once, and the factor on the steps that this takes.
+
+    More steps can stand in for a level. They cost less than it does if it is small,
+    as its setup then outweighs the solve, or if it is hardly smaller than the level above.
+    """
+    space, factor = survey.space, _MORE[0]
+    own, d = space.internal, space.domain.dim
+    steps, fixed = max(2, d), own.team.size * _STEPS_A_LEVEL / max(1, d - 1)
+    for more in _MORE[1:]:
+        extra = (more - factor) * steps * space.global_size
+        share = _entries(coarse) / _A_LEVEL / 2 if _is_small(coarse) else 1  # it may be factorised
+        if own.shape or extra > share * fixed + (steps + _STEPS_A_SETUP) * coarse.global_size:
+            break
+        strengths = survey.strengths + 2 * np.log(coarse.internal.elements / own.elements)
+        farther = _halved(Couplings(coarse, strengths, survey.reactions))[0]
+        merged = (own.elements / farther.internal.elements).max()
+        if merged > 2 ** len(_MORE) or farther.global_size == coarse.global_size:
+            break
+        coarse, factor = farther, more
+    return coarse, factor
 
 
 def _lower_degree(survey: Couplings) -> Space:
@@ -178,7 +211,17 @@ def _at_jumps(logs: Floats, cells: Ints) -> Bools:
 
 
 def _fewer_elements(survey: Couplings) -> Space:
-    """Halve the strongly coupled directions.
+    """Halve the elements, and again where few are left."""
+    space, (coarse, which) = survey.space, _halved(survey)
+    bends = bool(space.internal.shape and which.any())
+    # With so few elements, halving once hardly shrinks a patch, and the smoother copes with more.
+    most = max(min(4, space.degree + 1) * (space.domain.dim < 3), space.degree / 2, 2 * bends)
+    few = which & np.array([1 < basis.elements <= most for basis in coarse.internal.chords])
+    return space_of(coarse.internal.coarsened(few)) if few.any() else coarse
+
+
+def _halved(survey: Couplings) -> tuple[Space, Bools]:
+    """Halve the strongly coupled directions, and tell which chords those are.
 
     Errors that oscillate along long, thin elements have little energy, so no local smoother damps
     them. They stay on the coarse level until its elements are even.
@@ -192,9 +235,5 @@ def _fewer_elements(survey: Couplings) -> Space:
     coarse = space_of(space.internal.coarsened(which))
     bends = bool(space.internal.shape and which.any())  # a body needs its elements lengthwise
     if coarse.global_size >= 0.7 * space.global_size and not bends:
-        which[:] = True
-        coarse = space.coarsen()
-    # With so few elements, halving once hardly shrinks a patch, and the smoother copes with more.
-    most = max(min(4, space.degree + 1) * (space.domain.dim < 3), space.degree / 2, 2 * bends)
-    few = which & np.array([1 < basis.elements <= most for basis in coarse.internal.chords])
-    return space_of(coarse.internal.coarsened(few)) if few.any() else coarse
+        return space.coarsen(), np.ones_like(which)
+    return coarse, which

@@ -102,18 +102,22 @@ class Cycle(Operator):
         if depth == len(self._stages):
             return self.levels[depth].smoother._sweep(b, 1.0, None, x)
         before, after, prolongation, restriction = self._stages[depth]
-        A, coarse = self.levels[depth].operator, self.levels[depth + 1].operator
+        A = self.levels[depth].operator
         residual, defect, correction = vectors = self._workspaces[depth].take(b)
         before.improve(b, None, x, residual)
         restriction._sweep(A._sweep(x, -1.0, b, residual), 1.0, None, defect)
-        self._cycle(depth + 1, defect, correction)
-        for _ in range(self.visits - 1 if depth + 1 < len(self._stages) else 0):
-            rest = coarse._sweep(correction, -1.0, defect)
-            correction += self._cycle(depth + 1, rest, np.empty_like(rest))
+        self._correct(depth + 1, defect, correction, self.visits)
         prolongation._sweep(correction, 1.0, x, x)
         after.improve(b, x, x, residual)
         self._workspaces[depth].keep(vectors)
         return x
+
+    def _correct(self, depth: int, b: Floats, x: Floats, visits: int) -> None:
+        """Put the result of so many cycles on a coarse level in `x`."""
+        self._cycle(depth, b, x)
+        for _ in range(visits - 1 if depth < len(self._stages) else 0):
+            rest = self.levels[depth].operator._sweep(x, -1.0, b)
+            x += self._cycle(depth, rest, np.empty_like(rest))
 
     def _transposed(self) -> Operator:
         *levels, last = (replace(level, operator=level.operator.T) for level in self.levels)

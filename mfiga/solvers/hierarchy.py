@@ -1,19 +1,18 @@
 """The levels of the default cycle."""
 
-from operator import call
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mfiga._log import report, stage
 from mfiga.forms import Form
-from mfiga.parallel.threads import parallel_map
 from mfiga.solvers.coarse import coarse_solver
 from mfiga.solvers.coarsening import (
     Couplings,
     affordable,
     factorisable,
     is_last,
+    leap,
     next_space,
     would_lock,
 )
@@ -30,9 +29,6 @@ from mfiga.spaces import Space, prolongation
 _RESOLVED = 3.0
 #: The further sweeps of the smoother for each unit of the cell Péclet number, and the most.
 _SWEEPS, _MOST_SWEEPS = 2.0, 8
-#: From so many unknowns on, a level's smoother is made on one thread and all below on another.
-#: On smaller ones, most of the time goes to Python, and the threads would wait for each other.
-_APART = 600_000
 #: float32 serves elements up to this aspect ratio, and a body's patches up to that one.
 _THIN, _SLENDER = 60, 200
 
@@ -66,42 +62,32 @@ def _levels(
 
     Below a regular level there is nothing to `mend`.
     """
-    space, below = form.space, None
+    space, below, more = form.space, None, 1.0
     if depth != settings.most and not (depth and is_last(space, A.space)):
         blocks = surveys(even := calmed(form))
-        couplings = Couplings.of(space, blocks)
+        couplings, peaks = Couplings.of(space, blocks), has_peaks(blocks)
         if not depth and settings.dtype is np.float32 and _is_thin(couplings):
             raise TooThin
         locks = depth and A.internal.coupled and would_lock(couplings, A.space)
         if not locks and (coarse := next_space(couplings, A.space)) is not None:
+            if A.symmetric and not (peaks or settings.most or settings.steps or settings.damping):
+                coarse, more = leap(couplings, coarse)
             below = form_below(form, coarse, A.space)
     if below is None:
         return [_last(form if depth else A, A, settings)], Bound()
 
-    peaks = has_peaks(blocks)
-
-    def smoother() -> Any:
-        made = default_smoother(blocks, settings.dtype, mend)
-        blocks.clear()  # they hold several vectors
-        return made
-
-    def rest(mend: bool = mend) -> Any:
-        return _levels(below, A, settings, depth + 1, mend)
-
-    if space.size > _APART and space.internal.team.size == 1:
-        (levels, bound), S = parallel_map(call, [rest, smoother])
-    else:
-        S = smoother()
-        levels, bound = rest(not S.regular)
-    P = prolongation(below.space, space)
+    S = default_smoother(blocks, settings.dtype, mend)
+    del blocks  # they hold several vectors
+    levels, bound = _levels(below, A, settings, depth + 1, not S.regular)
     if settings.damping is None:  # the top eigenvalue of the level below is a good guess
         top, margin, *_ = bound = top_bound(even, S, bound, peaks, settings.dtype is np.float64)
         steps = settings.steps or step_count(
-            even, S, couplings.strengths, top, depth == 0, not A.symmetric
+            even, S, couplings.strengths, top, depth == 0, not A.symmetric, more
         )
         factors = chebyshev(steps, margin * top) * (1 if settings.steps else _sweeps(form))
     else:
         factors = [settings.damping] * (settings.steps or 2)
+    P = prolongation(below.space, space)
     return [Level(space, form, S.operator, tuple(factors), P), *levels], bound
 
 

@@ -1,13 +1,16 @@
 """Solves by CG or GMRES that keep their history and never fail silently."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from mfiga._arguments import positive_integer, positive_number
 from mfiga._log import report, stage
 from mfiga._typing import Floats
+from mfiga._wording import counted
 from mfiga.errors import ConvergenceError, InputError
 from mfiga.forms.form import Form, team_for
 from mfiga.operators import Operator
@@ -18,7 +21,15 @@ from mfiga.solvers.diagnosis import EPSILON, suspects, warn_of_rounding
 from mfiga.solvers.flow import coarseness
 from mfiga.solvers.lockstep import Steps, together
 from mfiga.solvers.offsets import Offsets
-from mfiga.solvers.recurrences import Breakdown, Load, chunks, conjugate_gradients, gmres, residual
+from mfiga.solvers.recurrences import (
+    Breakdown,
+    Judge,
+    Load,
+    chunks,
+    conjugate_gradients,
+    gmres,
+    residual,
+)
 from mfiga.solvers.stabilising import symmetric_part
 
 #: How far the residual may exceed the tolerance once each row is divided by its diagonal entry.
@@ -27,6 +38,8 @@ _UNEVEN = 100
 _USELESS = 1e4
 #: The iterations after which a solve gives up its shortcuts.
 _PATIENCE = 60
+#: A step that only smooths lowers the residual by about this factor.
+_NEARLY = 1.8
 _STUCK = (
     "Rounding errors allow no less; the problem may be nearly singular. If it is meant to be, as "
     "for a very slender body, ask for a larger rtol."
@@ -35,6 +48,26 @@ _STUCK = (
 #: A solution, and the relative residuals from the start on.
 Result = tuple[Floats, list[float]]
 Callback = Callable[[float], None]
+
+
+class Haste(NamedTuple):
+    """The shortcuts that CG may take.
+
+    Attributes
+    ----------
+    light : Operator
+        A cheaper `A` for most steps.
+    opening, closing : Operator
+        Cheaper preconditioners: for the first step from zero, and for one just short of the goal.
+    careful : callable
+        Makes the preconditioner with which a solve goes on, without shortcuts, if it breaks down or
+        takes long. Later solves then use that from the start.
+    """
+
+    light: Operator
+    opening: Operator
+    closing: Operator
+    careful: Callable[[], Operator]
 
 
 class Krylov:
@@ -47,31 +80,25 @@ class Krylov:
 
     Parameters
     ----------
-    light : Operator, optional
-        A cheaper `A` for most of CG's steps.
+    haste : Haste, optional
     team : Team, optional
     rows : array, optional
         The sizes of the rows. A form knows these two.
-    careful : callable, optional
-        Makes the preconditioner with which a solve goes on, without `light`, if it breaks down or
-        takes long. Later solves then use that from the start.
     """
 
     def __init__(
         self,
         A: Operator,
         M: Operator,
-        light: Operator | None = None,
+        haste: Haste | None = None,
         team: Team | None = None,
         rows: Floats | None = None,
-        careful: Callable[[], Operator] | None = None,
     ) -> None:
         if M.shape != A.shape:
             raise InputError(
                 f"the preconditioner has the shape {M.shape}, but the operator {A.shape}"
             )
-        self.A, self.M, self.team = A, M, team or team_for(A)
-        self._light, self._careful = A if light is None else light, careful
+        self.A, self.M, self.team, self._haste = A, M, team or team_for(A), haste
         # Other operators than forms and cycles are taken to be symmetric.
         symmetric = all(one.symmetric for one in (A, M) if isinstance(one, Form | Cycle))
         self.name = "CG" if symmetric else "GMRES"
@@ -106,14 +133,15 @@ class Krylov:
         with stage("solving by %s", self.name, rank=rank), serial_blas(lend=lend):
             results = together(solves)
         for _, history in results:
-            report("%d iterations, to a residual of %.1e", len(history) - 1, history[-1], rank=rank)
+            steps = counted(len(history) - 1, "iteration")
+            report("%s, to a residual of %.1e", steps, history[-1], rank=rank)
         return results
 
     def _steps(
         self, b: Floats, x0: Floats | None, rtol: float, maxiter: int, callback: Callback | None
     ) -> Steps[Result]:
         A, team, null, body = self.A, self.team, self._null, self._body
-        hasty = self._careful is not None
+        hasty = self._haste is not None
         largest = float(np.max(team.gather([b.max(initial=0), -b.min(initial=0)])))
         x, residuals, best = np.zeros(len(b)), [1.0], np.inf
         if not np.isfinite(largest):
@@ -156,7 +184,7 @@ class Krylov:
             try:
                 r = r if body is None else body.balanced(r)
                 if not enough(r):
-                    yield from self._improve(load, x, r, done)
+                    yield from self._improve(load, x, r, done, self._cycles(residuals, goal))
                 true = (yield from self._true_residual(load, x, r)) / length
                 if true <= 2 * rtol * share or true <= self._rounding(x, length, rtol):
                     break
@@ -194,13 +222,26 @@ class Krylov:
         return min(error, rtol**0.5) if rtol >= EPSILON else 0.0
 
     def _be_careful(self) -> None:
-        if (careful := self._careful) is not None:
-            self.M, self._light, self._careful = careful(), self.A, None
+        if (haste := self._haste) is not None:
+            self.M, self._haste = haste.careful(), None
 
-    def _improve(self, b: Load, x: Floats, r: Floats, done: Callable[..., bool]) -> Steps[None]:
-        if self.name == "CG":
-            return conjugate_gradients(self.A, self.M, b, x, r, done, self.team, self._light)
-        return gmres(self.A, self.M, x, r, done, self.team)
+    def _cycles(self, residuals: list[float], goal: float) -> Iterator[Operator]:
+        """The preconditioner for each step. The `residuals` grow in the meantime."""
+        M, haste = self.M, self._haste
+        if haste is not None:
+            yield haste.opening if residuals == [1.0] else M
+            while not goal < residuals[-1] < _NEARLY * goal:
+                yield M
+            yield haste.closing
+        yield from repeat(M)
+
+    def _improve(
+        self, b: Load, x: Floats, r: Floats, done: Judge, cycles: Iterator[Operator]
+    ) -> Steps[None]:
+        if self.name != "CG":
+            return gmres(self.A, self.M, x, r, done, self.team)
+        light = self.A if self._haste is None else self._haste.light
+        return conjugate_gradients(self.A, cycles, b, x, r, done, self.team, light)
 
     def _norm(self, vector: Floats) -> float:
         return float(np.sqrt(self.team.dot(vector, vector)))
@@ -222,7 +263,7 @@ class Krylov:
             reason += suspects(self.A.space)
         return ConvergenceError(
             f"{self.name} did not reach rtol={rtol:g}: the relative residual is {history[-1]:.2g} "
-            f"after {len(history) - 1} iterations. {reason}",
+            f"after {counted(len(history) - 1, 'iteration')}. {reason}",
             history,
         )
 

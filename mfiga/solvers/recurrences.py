@@ -1,6 +1,6 @@
 """The steps of CG and of GMRES. When to stop, and what to check then, is left to `krylov`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Breakdown(Exception):
 
 def conjugate_gradients(
     A: Operator,
-    M: Operator,
+    cycles: Iterable[Operator],
     b: Load,
     x: Floats,
     r: Floats,
@@ -42,17 +42,19 @@ def conjugate_gradients(
     team: Team,
     light: Operator,
 ) -> Steps[None]:
-    """Improve `x` and its residual `r` in place, for symmetric positive definite `A` and `M`.
+    """Improve `x` and its residual `r` in place, for a symmetric positive definite `A`.
 
-    The steps use `light`, which is `A` or agrees with it to about five digits.
+    Each step takes the next of the `cycles` as its preconditioner, and a change drops the old
+    direction. The steps use `light`, which is `A` or agrees with it to about five digits.
     """
     direction, z, previous, start = np.zeros(len(x)), np.empty(len(x)), 1.0, None
     image = z  # the two are never needed together
-    while True:
+    before: Operator | None = None
+    for M in cycles:
         yield Product(M, r, z)
         product = team.dot(r, z)
         for part in chunks(x):
-            direction[part] *= product / previous
+            direction[part] *= product / previous if M is before else 0
             direction[part] += z[part]
         yield Product(light, direction, image)
         energy, previous, start = team.dot(direction, image), product, start or product
@@ -61,8 +63,9 @@ def conjugate_gradients(
         _add(x, product / energy, direction)
         if light is not A and product < _TRUSTED * start:
             yield from residual(A, b, x, r)
-            start = None
+            start = before = None  # the old direction is not orthogonal to this residual
         else:
+            before = M
             _add(r, -product / energy, image)
         if done(r):
             return

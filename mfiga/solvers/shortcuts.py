@@ -1,6 +1,7 @@
 """What a solve may save because it runs its own loop, and checks the true residual at the end.
 
-Its cycle works in float32, and most of its products leave out the form's smallest terms.
+Its cycle works in float32, its first and last steps take only half a cycle, and most of its
+products leave out the form's smallest terms.
 """
 
 from functools import partial
@@ -14,7 +15,7 @@ from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.cycle import Cycle
 from mfiga.solvers.diagnosis import suspects
 from mfiga.solvers.hierarchy import Settings, TooThin, default_levels
-from mfiga.solvers.krylov import Krylov
+from mfiga.solvers.krylov import Haste, Krylov
 from mfiga.solvers.multigrid import multigrid
 from mfiga.solvers.recurrences import chunks
 from mfiga.spaces import memory
@@ -48,6 +49,44 @@ class SingleCycle(Cycle):
     _update = _sweep
 
 
+class _Variant(SingleCycle):
+    """A cycle that differs from another on the finest level. The two share their vectors."""
+
+    def __init__(self, cycle: SingleCycle) -> None:
+        self.__dict__ |= vars(cycle) | {"symmetric": False}
+
+    def _cycle(self, depth: int, b: Floats, x: Floats) -> Floats:
+        if depth or not self._stages:
+            return super()._cycle(depth, b, x)
+        vectors = self._workspaces[0].take(b)
+        self._finest(b, x, *vectors)
+        self._workspaces[0].keep(vectors)
+        return x
+
+    def _finest(self, b: Floats, x: Floats, residual: Floats, *coarse: Floats) -> None:
+        raise NotImplementedError
+
+
+class Opening(_Variant):
+    """The cycle for a solve's first step.
+
+    A load is mostly smooth, so it goes to the coarse level at once. What that level leaves unsolved
+    comes back as errors that are slow to smooth, so it is visited twice.
+    """
+
+    def _finest(self, b: Floats, x: Floats, residual: Floats, *coarse: Floats) -> None:
+        (_, after, prolongation, restriction), (defect, correction) = self._stages[0], coarse
+        self._correct(1, restriction._sweep(b, 1.0, None, defect), correction, visits=2)
+        after.improve(b, prolongation._sweep(correction, 1.0, None, x), x, residual)
+
+
+class Closing(_Variant):
+    """For a last step that has little to do. By then the residual oscillates: this only smooths."""
+
+    def _finest(self, b: Floats, x: Floats, residual: Floats, *coarse: Floats) -> None:
+        self._stages[0][0].improve(b, None, x, residual)
+
+
 def shortcuts(A: Form) -> Krylov | None:
     """A solver that takes them, or None if the form is too small or too delicate for that."""
     space, team = A.space, A.space.internal.team
@@ -66,4 +105,5 @@ def shortcuts(A: Form) -> Krylov | None:
     except (TooThin, InputError):  # only float64 can tell whether the form is to blame
         return None
     memory.release(space.size)
-    return Krylov(A, cycle, A.internal.lightly(), rows=diagonal, careful=partial(multigrid, A))
+    haste = Haste(A.internal.lightly() or A, Opening(cycle), Closing(cycle), partial(multigrid, A))
+    return Krylov(A, cycle, haste, rows=diagonal)

@@ -56,6 +56,11 @@ class Region:
             self.rules[side[0]] = Rule(np.array([float(side[1])]), np.ones(1))
         self._collocations: dict[tuple[Basis, int, int, int], Collocation] = {}
 
+    @property
+    def size(self) -> int:
+        """The number of points on all members."""
+        return len(self.patches) * prod(len(rule.points) for rule in self.rules)
+
     def part(self, members: Ints | slice) -> Region:
         """The region of some members."""
         return Region(self.layout, self.patches[members], self.breaks, self.order, self.side)

@@ -9,6 +9,7 @@ from mfiga._grouping import runs
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.geometry import Side
 from mfiga.geometry.cells import Cells, codes
+from mfiga.geometry.sides import side_table
 from mfiga.kernel.tensors import Tensors
 from mfiga.operators import Operator
 from mfiga.operators.gather import Gather
@@ -61,7 +62,7 @@ class Numbering:
 
         self.is_fixed: Bools = np.zeros(len(patch), bool)
         if dirichlet:
-            patch, axis, end = np.array(dirichlet).T
+            patch, axis, end = side_table(dirichlet).T
             self.is_fixed[cells.index[patch][2 * end[:, None] == local[:, axis].T]] = True
         self.total = int(self.counts[~self.is_fixed].sum())
 

@@ -5,6 +5,7 @@ from scipy.sparse import csc_array, csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
+from mfiga.kernel.pairs import Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.splines.basis import Basis, rows_to_sparse
 from mfiga.splines.quadrature import Rule, gauss
@@ -28,11 +29,14 @@ class Gram:
         low = left[np.where(alive, earliest, 0)]
         high = np.where(alive, left[latest - 1] + self.other.degree + 1, low)
         self.pattern = Pattern(low, high, self.other.size)
-        self._products: dict[tuple[int, int], csc_array] = {}
 
     @cached_property
     def _rows(self) -> list[Floats]:
         return [self.basis.local(self.rule.points, derivative)[1] for derivative in (0, 1)]
+
+    @cached_property
+    def _weighted(self) -> list[Floats]:
+        return [values * self.rule.weights[:, None] for values in self._rows]
 
     @cached_property
     def _columns(self) -> list[Floats]:
@@ -50,25 +54,27 @@ class Gram:
         """Their derivatives."""
         return rows_to_sparse(self._first, self._rows[1], self.basis.size)
 
-    def products(self, a: int, b: int) -> csc_array:
-        """The matrix that takes ``f`` at the points to the entries, in the pattern's order."""
-        if (a, b) not in self._products:
-            rows, columns = (np.arange(basis.degree + 1) for basis in (self.basis, self.other))
-            ends = np.cumsum(self.pattern.high - self.pattern.low)
-            starts = (ends - self.pattern.high)[self._first[:, None] + rows] + self._left[:, None]
-            left = self._rows[a] * self.rule.weights[:, None]
-            arrays = (
-                (left[:, :, None] * self._columns[b][:, None, :]).ravel(),
-                (starts[:, :, None] + columns).ravel(),
-                len(rows) * len(columns) * np.arange(len(left) + 1),
-            )
-            self._products[a, b] = csc_array(arrays, (ends[-1], len(left)))
-        return self._products[a, b]
+    @cached_property
+    def integration(self) -> csc_array:
+        """From values at the points to their integrals with the functions of the rows."""
+        return rows_to_sparse(self._first, self._weighted[0], self.basis.size).T
+
+    def part(self, a: int, b: int, span: slice, functions: Floats) -> tuple[slice, Floats]:
+        """What some points add to the matrices of `functions`, which have a row for each of them.
+
+        Returns the whole panels that they reach in a matrix's flat data, and a row for each matrix.
+        """
+        pattern, points = self.pattern, np.arange(span.start, span.stop)
+        rows = self._first[[span.start, span.stop - 1]] + [0, self.basis.degree]
+        start, last = (rows // pattern.lanes - pattern.stored.start) * pattern.depth * pattern.lanes
+        part = slice(int(start), int(last) + pattern.depth * pattern.lanes)
+        left, right = Rows(self._first, self._weighted[a]), Rows(self._left, self._columns[b])
+        return part, outer_sums(functions, left, right, (points, points), pattern, part)
 
     def __call__(self, a: int, b: int, functions: Floats | None = None) -> Panels:
         """A matrix for each column of `functions`, the values at the points; or one, for 1."""
         if functions is None:
             functions = np.ones((len(self._first), 1))
         panels = Panels(self.pattern, functions.shape[1])
-        panels.flat[:, self.pattern.places] = (self.products(int(a), int(b)) @ functions).T
+        panels.flat[...] = self.part(a, b, slice(0, len(functions)), functions)[1]
         return panels

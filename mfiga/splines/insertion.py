@@ -5,11 +5,19 @@ from math import comb
 import numpy as np
 from scipy.sparse import csr_array
 
+from mfiga.kernel.pairs import Rows
 from mfiga.splines.basis import Basis, rows_to_sparse
 
 
 def insertion(coarse: Basis, fine: Basis) -> csr_array:
-    """The matrix that takes a spline's coefficients in `coarse` to those in `fine`.
+    """The matrix that takes a spline's coefficients in `coarse` to those in `fine`."""
+    matrix = rows_to_sparse(*insertion_rows(coarse, fine), coarse.size)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def insertion_rows(coarse: Basis, fine: Basis) -> Rows:
+    """The same by its rows, each with ``degree + 1`` entries.
 
     The splines of `fine` include those of `coarse`. Row ``i`` is the blossom of the coarse
     functions at the inner knots of fine function ``i`` (the Oslo algorithm). If the coarse degree
@@ -29,6 +37,4 @@ def insertion(coarse: Basis, fine: Basis) -> csr_array:
         values[:, :-1] = np.where(abs(right - x) < 2e-13, 0, right - x) * share
         values[:, 1:] += np.where(abs(x - left) < 2e-13, 0, x - left) * share
         sums = values.cumsum(axis=0)
-    matrix = rows_to_sparse(first, sums[-1].T / comb(fine.degree, p), coarse.size)
-    matrix.eliminate_zeros()
-    return matrix
+    return Rows(first, np.divide(sums[-1].T, comb(fine.degree, p), order="C"))

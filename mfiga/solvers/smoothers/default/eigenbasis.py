@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mfiga._typing import Floats, Ints
-from mfiga.kernel.panels import Panels
+from mfiga.kernel.panels import Panels, Pattern
 from mfiga.kernel.simd import LANES
 from mfiga.parallel import threads
 from mfiga.solvers.smoothers.line import Line
@@ -32,11 +32,16 @@ class Cover(NamedTuple):
         The functions in each, and the factors on them.
     blend : (functions, windows) array
         The squares of the tapers.
+    pattern : Pattern
+        That of ``U``. The entries of all windows' vectors lie at its `places`.
+    places : array
     """
 
     index: Ints  # type: ignore[assignment]
     tapers: Floats
     blend: Floats | csr_array
+    pattern: Pattern
+    places: Ints
 
 
 class Eigenbasis(NamedTuple):
@@ -87,20 +92,21 @@ def eigenbasis(line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -
         weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
         stacks = [gram(k == 1, k == 1, weight) for k, weight in enumerate(weights)]
 
-    index, tapers, _ = cover
+    index, tapers = cover.index, cover.tapers
     (count, width), many = index.shape, len(stacks[0])
-    i, j = (part.ravel() + 1 for part in np.broadcast_arrays(index[:, :, None], index[:, None, :]))
+    i, j = index[:, :, None] + 1, index[:, None, :] + 1
     M, K, *added = (stack.take(i, j).reshape(-1, width, width) for stack in stacks)
-    shares = min(threads.count(), len(M), 1 + M.size // 4096)
-    pencils = zip(np.array_split(M, shares), np.array_split(sum(added, K), shares), strict=True)
+    K = sum(added, K)
+    pencils = [(M[some], K[some]) for some in threads.shares(len(M), M.size // 2**13)]
     total, vectors = map(np.concatenate, zip(*threads.parallel_map(_solve, pencils), strict=True))
     values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in added]
     values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
     vectors = vectors.reshape(-1, count, width, width) * tapers[:, :, None]
 
-    columns = np.broadcast_to(np.arange(count * width).reshape(count, 1, width), vectors.shape[1:])
+    panels = Panels(cover.pattern, many)
+    panels.flat[:, cover.places] = vectors.reshape(many, -1)
     return Eigenbasis(
-        Panels.from_entries(i - 1, columns.ravel(), vectors.reshape(many, -1), (n, count * width)),
+        panels,
         np.repeat(np.arange(count), width),
         [part.reshape(many, -1) for part in values],
         [stack.diagonal()[:, 1:-1] for stack in stacks],
@@ -138,7 +144,7 @@ def windows(n: int, overlap: int) -> Cover:
     counts = np.arange(1, max(2, n // (2 * overlap)))
     widths = np.minimum(n, LANES * np.ceil((n + 0.8 * overlap * (counts - 1)) / counts / LANES))
     growth = counts * widths / n
-    best = np.argmin(np.where(widths >= min(n, 3 * overlap), growth**2 * (widths + 40), np.inf))
+    best = np.argmin(np.where(widths >= min(n, 3 * overlap), growth**2 * (widths + 20), np.inf))
     count, width = counts[best], int(widths[best])
     starts = np.rint(np.linspace(0, n - width, count)).astype(int)
     index = starts[:, None] + np.arange(width)
@@ -149,4 +155,8 @@ def windows(n: int, overlap: int) -> Cover:
     tapers /= np.sqrt(np.bincount(index.ravel(), tapers.ravel() ** 2))[index]
     places = index.ravel(), np.repeat(np.arange(count), width)
     blend = csr_array((tapers.ravel() ** 2, places), (n, count))
-    return Cover(index, tapers, blend.toarray() if count <= _DENSE else blend)
+    rows, columns = index.ravel().repeat(width), np.arange(index.size).reshape(count, width)
+    entries = rows, columns.repeat(width, axis=0).ravel()
+    pattern = Pattern.around(*entries, (n, index.size))
+    blending = blend.toarray() if count <= _DENSE else blend
+    return Cover(index, tapers, blending, pattern, pattern.position(*entries))

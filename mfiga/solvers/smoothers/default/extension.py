@@ -21,12 +21,12 @@ from mfiga.operators import BlockDiagonal, Embedding, Identity, Operator, as_ope
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.solvers.smoothers.default.layers import Layer, layers
 from mfiga.solvers.smoothers.default.profiles import Profiles, profiles
-from mfiga.solvers.smoothers.default.scales import scales, speed, usual_shifts
+from mfiga.solvers.smoothers.default.scales import scales, speed
 from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces.numbering import Numbering
 
 #: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
-_EVEN = (0, 6)
+_EVEN = (2, 6)
 
 #: Patches with the same profiles along each axis.
 Group = tuple[Ints, list[Profiles]]
@@ -51,10 +51,9 @@ class Extension(NamedTuple):
 
 def extension(survey: Survey) -> Extension:
     """The extension for a form."""
-    space, shifts = survey.form.space.internal, usual_shifts(survey)
+    space, ladder = survey.form.space.internal, scales(survey)
     numbering, chords, d = space.numbering, space.domain.internal.chords, space.domain.dim
-    ladder = scales(survey, shifts)
-    every, reached = layers(space, ladder)
+    (every, reached), shifts = layers(space, ladder), ladder.shifts
     ratios = np.ones((len(every), len(space.kinds), d, d + 1, 3))
     even = len(every) == 1 and _EVEN[0] <= shifts.min() <= shifts.max() <= _EVEN[1]
     if even and d < 3 and space.degree < 3:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import reduce
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,12 @@ class Fit(NamedTuple):
 
 
 def fit(
-    members: Ints, lines: list[Line], parts: list[Floats], shares: Floats, interior: bool
+    members: Ints,
+    lines: list[Line],
+    parts: list[Floats],
+    shares: Floats,
+    interior: bool,
+    dtype: type,
 ) -> Iterator[Fit]:
     """The local solvers of pieces with the same bases, in groups with the same windows.
 
@@ -62,11 +68,16 @@ def fit(
         for some, plan in ((group[alike], plans[alike[0]]) for alike in groups(plans)):
             pick = slice(None) if len(some) == len(members) else some
             own = [part[pick] for part in parts[: len(lines) + has_rest]]
-            solvers = _solvers(lines, covers, [log[:, pick] for log in logs], own, *plan.tolist())
+            solvers = _solvers(
+                lines, covers, [log[:, pick] for log in logs], own, dtype, *plan.tolist()
+            )
             for vectors, scale, along, across in solvers:
-                inverses = np.reciprocal(along + across if across.ndim else along)
+                taken: Floats | int = 1
                 if (shares[pick] != 1).any():
-                    inverses *= _filter(along / np.maximum(across, TINY), shares[pick])
+                    taken = _filter(along / np.maximum(across, TINY, dtype=float), shares[pick])
+                if across.ndim:
+                    along += across
+                inverses = np.divide(taken, along, out=along)
                 yield Fit(members[some], vectors, scale, inverses, windowed)
 
 
@@ -108,6 +119,7 @@ def _solvers(
     covers: list[Cover],
     logs: list[Floats],
     parts: list[Floats],
+    dtype: type,
     weighted: int,
     host: int,
     banded: int,
@@ -142,7 +154,7 @@ def _solvers(
     ratios += [np.ones((1,) * (d + 1))] * (len(parts) - d)
     for b, diagonal in zip(guests, axes[host].diagonals[2:], strict=False):
         ratios[b] = ratios[b] * on(host, diagonal / axes[host].diagonals[0])
-    constants, scale = model(covers, [axis.diagonals[0] for axis in axes], ratios, parts)
+    constants, scale = model(covers, [axis.diagonals[0] for axis in axes], ratios, parts, dtype)
 
     def spectrum(axes: list[Eigenbasis], factor: Floats | float) -> tuple[Floats, Floats]:
         values = [on(a, axis.values[0]) for a, axis in enumerate(axes)] + [np.ones(())]
@@ -158,7 +170,8 @@ def _solvers(
         terms = []
         for constant, value in zip(constants, values, strict=False):
             own = [a for a in range(d) if value.ndim and value.shape[a + 1] > 1]
-            terms.append(spread(spread(constant, own) * value, set(range(d)) - set(own)))
+            term: Floats = (spread(constant, own) * value).astype(dtype, copy=False)
+            terms.append(spread(term, sorted(set(range(d)) - set(own), reverse=True)))
         return reduce(np.add, terms[:d]), terms[d] if terms[d:] else np.zeros(())
 
     first: Floats | None = _calmed(scale, lines[0].basis.degree)
@@ -196,12 +209,14 @@ def _calmed(scale: Floats, degree: int) -> Floats:
         return scale
     logs, variance = np.log(scale, dtype=np.float32), (degree / 7) ** 2
     blurred, passes = logs.copy(), int(np.ceil(2 * variance))
+    flat, flux = blurred.reshape(-1), np.empty(scale.shape, np.float32)
     for axis in [*range(1, scale.ndim)] * passes:  # steps of the heat equation
-        lines = blurred.swapaxes(0, axis)
-        flux = lines[1:] - lines[:-1]
-        flux *= variance / passes / 2
-        lines[:-1] += flux
-        lines[1:] -= flux
+        stride = prod(scale.shape[axis + 1 :])  # on the flat array, numpy's loops are long
+        between = np.subtract(flat[stride:], flat[:-stride], out=flux.reshape(-1)[:-stride])
+        flux.swapaxes(0, axis)[-1] = 0
+        between *= variance / passes / 2
+        flat[:-stride] += between
+        flat[stride:] -= between
     blurred -= logs
     scale *= np.exp(blurred.clip(-_RIPPLE, _RIPPLE, out=blurred), out=blurred)
     return scale

@@ -6,7 +6,7 @@ derivatives across them. In the model each part is a Kronecker product of weight
 constant for each box of windows.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +23,9 @@ _WIDE, _WIDEST = 64, 512
 
 def probe(part: Floats, axis: int) -> Floats:
     """A few lines along an axis, from one side to the other, as (piece, functions, lines)."""
-    for other in range(part.ndim - 1):
-        if other != axis and part.shape[other + 1] > 7:
-            part = part.take(spread_out(part.shape[other + 1]), other + 1)
-    return part.swapaxes(1, axis + 1).reshape(len(part), part.shape[axis + 1], -1)
+    lines = part.swapaxes(1, axis + 1)
+    some: tuple[Any, ...] = np.ix_(*map(spread_out, lines.shape[2:]))
+    return lines[:, :, *some].reshape(*lines.shape[:2], -1)
 
 
 def overlaps(lines: list[Line], probes: list[Floats], interior: bool) -> Ints:
@@ -89,12 +88,16 @@ class Model(NamedTuple):
 
 
 def model(
-    covers: list[Cover], masses: list[Floats], ratios: list[Floats], parts: list[Floats]
+    covers: list[Cover],
+    masses: list[Floats],
+    ratios: list[Floats],
+    parts: list[Floats],
+    dtype: type,
 ) -> Model:
     """Fit the constants.
 
     In the model a part's diagonal is its constant, times its entry of `ratios`, times the outer
-    product of `masses`. There may be no part for the rest.
+    product of `masses`. There may be no part for the rest. The scale has the type `dtype`.
     """
     probes = [cover.index[:, cover.index.shape[1] * np.arange(1, 8, 2) // 8] for cover in covers]
     grid = tuple(range(1, len(covers) + 1))
@@ -119,11 +122,13 @@ def model(
         rest += 1e-3 * rest.mean(axis=grid, keepdims=True)
     constants = [typical(np.log(size)) for size in sizes]
 
-    diagonal: Any = 0
-    for constant, ratio in zip(constants, ratios, strict=True):
+    def whole(constant: Floats, ratio: Floats) -> Floats:
         for a, cover in enumerate(covers, 1):
-            constant = along(cover.blend, constant, a) if len(cover.index) > 1 else constant
-        diagonal = diagonal + constant * ratio
-    diagonal *= outer(masses)
-    diagonal /= reduce(np.add, parts)
+            if len(cover.index) > 1:
+                constant = along(cover.blend.astype(dtype), constant.astype(dtype, copy=False), a)
+        return np.multiply(constant, ratio.astype(dtype, copy=False), dtype=dtype)
+
+    diagonal = reduce(np.add, map(whole, constants, ratios))
+    diagonal *= outer([mass.astype(dtype, copy=False) for mass in masses])
+    diagonal /= reduce(partial(np.add, dtype=dtype), parts)
     return Model(constants, np.sqrt(diagonal, out=diagonal))

@@ -1,7 +1,9 @@
 """The default smoother: additive over the pieces, with local solvers that see the geometry."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import cache, partial
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +19,16 @@ from mfiga.operators import BlockDiagonal, Operator
 from mfiga.operators.base import declared_symmetric
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.gather import Gather
-from mfiga.parallel.threads import serial_blas
+from mfiga.parallel.threads import parallel_map, serial_blas
 from mfiga.solvers.smoothers.default.exact import mended
 from mfiga.solvers.smoothers.default.extension import extension
 from mfiga.solvers.smoothers.default.fitting import Fit, fit
 from mfiga.solvers.smoothers.default.layers import Layer
+from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import Survey, surveys
 
-#: Unknowns that are fitted in one go.
-_BATCH = 2**19
+#: Unknowns that are fitted in one go. With fewer in all, threads would wait for Python's lock.
+_BATCH = 2**18
 
 
 def auto(A: Form) -> Operator:
@@ -91,7 +94,7 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
     alike = [(some, [survey.lines[k] for k in kinds[some[0]] if k >= 0]) for some in groups(kinds)]
     shapes = np.ones((len(kinds), 3), int)
     for members, lines in alike:
-        shapes[members] = _solid(tuple(line.basis.size - 2 for line in lines))
+        shapes[members] = _solid(_inner(lines))
     pieces, base = Tensors(shapes), space.internal.numbering
     patches = base.cells.home[base.free[base.cells.dimension[base.free] == d], 0]
     outside = Tensors(shapes * (np.arange(len(shapes)) >= len(patches))[:, None])
@@ -101,38 +104,46 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
             return outside.stack(parts[a], members).reshape(-1, *shape)
         return survey.inside(patches[members], a)
 
-    fits: list[Fit] = []
-    for everyone, lines in alike:
-        shape = tuple(line.basis.size - 2 for line in lines)
-        count = min(len(everyone), -(-len(everyone) * int(np.prod(shape)) // _BATCH))
-        for members in np.array_split(everyone, count):
-            own = [diagonal(members, shape, a) for a in (*range(len(lines)), VALUE)]
-            fits += (
-                one._replace(scale=_as(one.scale, dtype), inverses=_as(one.inverses, dtype))
-                for one in fit(members, lines, own, shares[members], len(lines) == d)
-            )
+    def fitted(batch: tuple[Ints, list[Line]]) -> list[Fit]:
+        members, lines = batch
+        own = [diagonal(members, _inner(lines), a) for a in (*range(len(lines)), VALUE)]
+        return list(fit(members, lines, own, shares[members], len(lines) == d, dtype))
+
+    batches = [(some, lines) for everyone, lines in alike for some in _batches(everyone, lines)]
+    found = (parallel_map if space.size > _BATCH else map)(fitted, batches)
+    fits = [one for some in found for one in some]
+    del found
     shared = parts[:, : space.size - base.direct].sum(axis=0)
 
-    # A piece may have several solvers, each with its own modes.
+    # A piece may have several solvers, each with its own modes. These follow the pieces' order, so
+    # that a thread of the kernel stays with the same patches.
     sizes = [np.tile(_solid(one.inverses.shape[1:]), (len(one.members), 1)) for one in fits]
-    modes = Tensors(np.concatenate([np.zeros((0, 3), int), *sizes]))
+    order = np.concatenate([np.zeros(0, int), *(one.members for one in fits)]).argsort(
+        kind="stable"
+    )
+    modes, places = Tensors(np.concatenate([np.zeros((0, 3), int), *sizes])[order]), order.argsort()
     scale: Floats = np.zeros(pieces.size, dtype)
+    inverses: Floats = np.zeros(modes.size, dtype)
     trains, start = [], 0
     for one in fits:
-        if one.scale is not None:
-            pieces.add(scale, one.members, (), one.scale.reshape(-1, *_solid(one.scale.shape[1:])))
-        sources = np.arange(start, start := start + len(one.members))
+        sources = places[start : (start := start + len(one.members))]
+        for vector, tensors, blocks, values in (
+            (scale, pieces, one.members, one.scale),
+            (inverses, modes, sources, one.inverses),
+        ):
+            if values is not None:
+                tensors.add(vector, blocks, (), values.reshape(-1, *_solid(values.shape[1:])))
         trains.append(Train.product(one.members, one.vectors, sources))
-    inverses: Floats = np.concatenate(
-        [np.zeros(0), *(one.inverses for one in fits)], None, dtype=dtype
-    )
     D, U = Gather(pieces).scaled(scale), KroneckerBlocks(trains, pieces, modes)
     additive = U.between(D, Gather(modes).scaled(inverses)) @ U.between(D).T
     smoother = declared_symmetric(additive if Z is None else Z @ additive @ Z.T)
     windowed = max(space.internal.team.gather(max([0, *(one.windowed for one in fits)])))
     del fits
     smoother, misfits = mended(survey, smoother) if mend else (smoother, np.zeros(0, int))
-    form, total = survey.form, survey.total if space.size < _BATCH else None  # the survey is let go
+    form, total = (
+        survey.form,
+        survey.total if space.size < 2 * _BATCH else None,
+    )  # the survey is let go
 
     def weights() -> Floats:
         """The diagonal of ``Z.T @ A @ Z``. Top modes live where pieces meet, and at misfits."""
@@ -145,8 +156,14 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
     return Smoother(smoother, regular, windowed, weights)
 
 
-def _as(values: Any, dtype: type) -> Any:
-    return None if values is None else values.astype(dtype, copy=False)
+def _inner(lines: list[Line]) -> tuple[int, ...]:
+    return tuple(line.basis.size - 2 for line in lines)
+
+
+def _batches(members: Ints, lines: list[Line]) -> list[Ints]:
+    return np.array_split(
+        members, min(len(members), -(-len(members) * prod(_inner(lines)) // _BATCH))
+    )
 
 
 def _diagonals(survey: Survey, layers: list[Layer], ratios: Floats) -> Floats:
@@ -158,21 +175,22 @@ def _diagonals(survey: Survey, layers: list[Layer], ratios: Floats) -> Floats:
     base, d = space.numbering, space.domain.dim
     (patch, code), local, start = base.slot_cells, codes(d), 0
     parts = np.zeros((d + 1, sum(len(layer.shared) for layer in layers)))
-    shells = {
-        (a, normal): diagonal[base.tensors.shell] * _on_poles(survey, a)
-        for ((a, _), normal), diagonal in survey.diagonals.items()
-    }
+    cells, poles = patch * len(local) + code, cache(partial(_on_poles, survey))
+    shells = {kind: values.take(base.tensors.shell) for kind, values in survey.diagonals.items()}
     for layer, own in zip(layers, ratios, strict=True):
-        numbering, along = layer.numbering, np.zeros((d + 1, len(patch)))
-        for (a, normal), values in shells.items():
+        numbering, picks = layer.numbering, layer.shared
+        count = numbering.end - numbering.direct
+        sums, numbers = np.zeros((d + 1) * count), numbering.slots - numbering.direct
+        for ((a, _), normal), values in shells.items():
             factors = [own[:, b, a, local[:, b]] for b in range(d) if b != normal]
-            rows = VALUE if a == VALUE else numbering.cells.axis[patch, code, a]
-            factor = np.prod(factors, axis=0)[patch, code] if factors else 1
-            along[rows, np.arange(len(patch))] += values * factor
-        picks = layer.shared
+            values = values * (np.prod(factors, axis=0).take(cells) if factors else 1)
+            rows = d if a == VALUE else (numbering.cells.axis[:, :, a] % (d + 1)).take(cells)
+            values *= poles(a)
+            sums += np.bincount(numbers + np.int64(count) * rows, values, len(sums))
         span = slice(start, start := start + len(picks))
-        for row, values in zip(parts, along, strict=True):
-            row[span] = numbering.settle(np.zeros(0), numbering.sums(values))[picks]
+        for row, values in zip(parts, sums.reshape(d + 1, count), strict=True):
+            known = values[: numbering.known - numbering.direct]
+            row[span] = numbering.settle(np.zeros(0), known)[picks]
     np.maximum(parts[VALUE], 0, out=parts[VALUE])  # the models leave a negative reaction out
     return parts
 

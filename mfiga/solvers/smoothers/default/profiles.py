@@ -90,9 +90,10 @@ def _least(line: Line, ends: Ints, sigmas: Floats, speed: Floats | None) -> Floa
         stacks = gram(0, 0, speed[:, None]), gram(1, 1, 1 / speed[:, None])
         lengths = (speed * gram.rule.weights).reshape(basis.elements, -1).sum(axis=1)
     # The diagonal and those below it, as LAPACK takes them, from each of the two ends.
-    columns, rows = np.broadcast_arrays(np.arange(n), np.arange(n) + np.arange(p + 1)[:, None])
-    i, j = (np.concatenate([x, n - 1 - x], axis=None).clip(0, n - 1) for x in (rows, columns))
-    masses, stiffnesses = (stack.take(i, j).reshape(2, p + 1, n) for stack in stacks)
+    columns, below = np.arange(n), np.arange(p + 1)[:, None]
+    j = np.array([columns, columns[::-1]])[:, None]
+    i = np.array([np.minimum(columns + below, n - 1), np.maximum(j[1] - below, 0)])
+    masses, stiffnesses = (stack.take(i, j)[0] for stack in stacks)
     result = np.zeros((n, len(ends)))
     for column, end, sigma in zip(result.T, ends.tolist(), sigmas.tolist(), strict=True):
         step = 1 - 2 * end
@@ -110,5 +111,5 @@ def _least(line: Line, ends: Ints, sigmas: Floats, speed: Floats | None) -> Floa
 def _energies(line: Line, functions: Floats) -> Floats:
     gram, flat = line.gram, functions.reshape(len(functions), -1)
     squares = np.hstack([gram.collocation @ flat, gram.slopes @ flat]) ** 2
-    integrals = gram.collocation.T @ (squares * gram.rule.weights[:, None])
+    integrals = gram.integration @ squares
     return integrals.reshape(len(flat), 2, *functions.shape[1:]).swapaxes(0, 1)

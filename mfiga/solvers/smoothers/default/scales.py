@@ -14,6 +14,7 @@ import numpy as np
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.expressions.table import VALUE
 from mfiga.geometry import Domain, Side
+from mfiga.geometry.sides import side_table
 from mfiga.solvers.smoothers.survey import TINY, Survey
 
 _STEP = 4.0
@@ -24,6 +25,8 @@ _SHORTEST, _LONGEST = 0.35, 0.7
 _SPREAD, _MISMATCH = 8.0, 3.5
 #: Nor does it if a wave reaches so many times across the patch: at a boundary, and at an interface.
 _THROUGH = 0.8, 2.0
+#: In 2D and 3D, the least ``sigma h^2`` that short waves bear, over the square of the degree.
+_SHORT_WAVES = {2: 0.094, 3: 1.0}
 
 
 class Scales(NamedTuple):
@@ -37,19 +40,20 @@ class Scales(NamedTuple):
         Which sides need each.
     thin : (scales, chords) array
         Which chords are so short that an extension passes through them.
+    shifts : (chords,) array
+        ``log2(sigma h^2)`` of the usual extension, rounded so that few occur. ``sigma`` is what the
+        other directions and the mass term add to the problem along the chord, and ``h`` is the mean
+        length of an element.
     """
 
     lengths: Floats
     wanted: Bools
     thin: Bools
+    shifts: Ints
 
 
-def usual_shifts(survey: Survey) -> Ints:
-    """For each chord ``log2(sigma h^2)`` of the usual extension, rounded so that few occur.
-
-    ``sigma`` is what the other directions and the mass term add to the problem along the chord,
-    and ``h`` is the mean length of an element.
-    """
+def _mean_shifts(survey: Survey) -> Ints:
+    """The shifts that suit each chord's patches on the whole."""
     strengths, chords = survey.strengths, survey.form.space.domain.internal.chords.index
     logs = np.empty(strengths.shape)
     for a in range(strengths.shape[1]):
@@ -66,16 +70,37 @@ def _even(survey: Survey) -> int:
     return max(50, 4 * degree**2) if survey.form.space.domain.dim == 3 else max(8, 2 * degree)
 
 
-def scales(survey: Survey, shifts: Ints) -> Scales:
-    """The scales that the sides need beside the usual extension; none on an even mesh."""
+def _lengthened(survey: Survey, shifts: Ints, aspects: Floats, free: Bools) -> Ints:
+    """Shifts for extensions up to twice as long, where the elements at the `free` sides ask for it.
+
+    The long waves that a coarse correction leaves on a side are the slowest to go. But too long an
+    extension gives short waves too much energy, the more so at a high degree. `aspects` has the
+    least and the most that elements are longer along each side than across it.
+    """
     space = survey.form.space.internal
+    if space.domain.dim == 1:
+        return shifts
+    chords = np.broadcast_to(space.domain.internal.chords.index[..., None], free.shape)[free]
+    least, most = np.full(len(shifts), np.inf), np.full(len(shifts), TINY**0.25)
+    np.minimum.at(least, chords, aspects[0][free])
+    np.maximum.at(most, chords, aspects[1][free])
+    floor = _SHORT_WAVES[space.domain.dim] * (space.degree / least) ** 2
+    found = np.log2(np.maximum(_even(survey) / 2 / most**2, floor))
+    return np.rint(found.clip(shifts - 2, shifts)).astype(int)
+
+
+def scales(survey: Survey) -> Scales:
+    """The usual extension, and the scales that the sides need beside it; none on an even mesh."""
+    space, shifts = survey.form.space.internal, _mean_shifts(survey)
     domain, chords = space.domain, space.domain.internal.chords
     least, most, strained = space.team.sum(_needs(survey, shifts))
     fixed, outer = (_among(sides, least.shape) for sides in (space.dirichlet, domain.boundary))
     through = (most > np.where(outer, *_THROUGH)) & ~fixed[:, :, ::-1]
     needy = ~fixed & ((strained > 0) | through)
     if not needy.any():
-        return Scales(np.zeros(0), needy[None][:0], np.zeros((0, len(shifts)), bool))
+        aspects = np.array([least / _SHORTEST, most / _LONGEST]) * space.elements[..., None]
+        shifts = _lengthened(survey, shifts, aspects, ~fixed)
+        return Scales(np.zeros(0), needy[None][:0], np.zeros((0, len(shifts)), bool), shifts)
 
     speeds = np.ones((len(shifts), 2))
     for chord in np.unique(chords.index[needy.any(axis=2)]):
@@ -93,7 +118,7 @@ def scales(survey: Survey, shifts: Ints) -> Scales:
     wanted = needy & (first <= steps) & (steps <= last)
     used = wanted.any(axis=(1, 2, 3))
     lengths = domain.diameter * _STEP ** steps.ravel()[used]
-    return Scales(lengths, wanted[used], extents < lengths[:, None])
+    return Scales(lengths, wanted[used], extents < lengths[:, None], shifts)
 
 
 def speed(domain: Domain, chord: int, points: Floats) -> Floats:
@@ -109,7 +134,7 @@ def speed(domain: Domain, chord: int, points: Floats) -> Floats:
 
 def _among(sides: Sequence[Side], shape: tuple[int, ...]) -> Bools:
     found = np.zeros(shape, bool)
-    found[tuple(np.array(sides, int).reshape(-1, 3).T)] = True
+    found[*side_table(sides).T] = True
     return found
 
 
@@ -150,14 +175,15 @@ def _aspects(survey: Survey, patches: Ints, a: int) -> Floats:
     def strength(b: int) -> Floats:
         if (diagonal := survey.diagonals.get(((b, b), None))) is None:
             return np.zeros(())
-        values = numbering.tensors.stack(diagonal, patches, box)
+        values = np.moveaxis(numbering.tensors.stack(diagonal, patches, box), 1 + a, 1)
         if b == VALUE:
-            return _SHORTEST**2 * values
-        return values * lines[b].unit[box[b]].reshape(-1, *(1,) * (d - 1 - b))
+            return np.multiply(values, _SHORTEST**2, order="C")
+        after = d - 1 if b == a else d - 1 - b - (a > b)
+        return np.multiply(values, lines[b].unit[box[b]].reshape(-1, *(1,) * after), order="C")
 
     own, reaction = strength(a), strength(VALUE).clip(0) + TINY
-    squares = np.array([own / (strength(b) + reaction) for b in range(d) if b != a])
-    squares = np.moveaxis(squares, (1, 2 + a), (0, 1)).reshape(len(patches), 2, d - 1, -1)
+    squares = np.stack([own / (strength(b) + reaction) for b in range(d) if b != a], axis=2)
+    squares = squares.reshape(len(patches), 2, d - 1, -1)
     bounds = np.sqrt([squares.min(axis=3), squares.max(axis=3)]).clip(1 / _STEP, 1e15)
     # Along a collapsed direction there are no waves.
     sides = 3**d // 2 + 3 ** (d - 1 - a) * np.array([-1, 1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from mfiga.solvers.smoothers.survey import Survey
 _USUAL = 4.2
 #: Pieces that overlap give at least this bound.
 _OVERLAP = 1.9
+#: Where the corners of windows meet, modes reach this bound, and more at a repeated knot. They are
+#: too few for some steps of Lanczos to find, and may be missing on the level below.
+_WINDOWS = {False: 2.3, True: 2.7}
 #: A bound that was found on so many unknowns, below this skewness, is inherited with this margin.
 #: On real geometry the top eigenvalue exceeds that by up to a tenth, and the steps allow a fifth.
 _FINE, _UPRIGHT, _INHERITED = {True: 20_000, False: 5_000}, 2.0, 1.05
@@ -67,25 +71,40 @@ def top_bound(A: Form, smoother: Smoother, below: Bound, peaks: bool, careful: b
     """A level's bound, given that of the level below.
 
     Without `peaks`, a regular smoother fits a finer mesh no worse. So a large level inherits the
-    bound, unless it is the first with windows, or the bound is too low to come from the overlap of
-    pieces or windows. A solve that can start again need not be as `careful` as a user's cycle.
+    bound, unless that is too low to come from the overlap of pieces or windows. A solve that can
+    start again need not be as `careful` as a user's cycle.
     """
-    alike = smoother.regular and smoother.windowed <= below.windowed and A.internal.skew < _UPRIGHT
-    if alike and not peaks and _OVERLAP < below.top < _USUAL and below.size > _FINE[careful]:
-        return below._replace(margin=_INHERITED)
-    least = (_THOROUGH if peaks else 4) if smoother.regular else 6
-    known, weights = min(below.top, _USUAL), smoother.weights()
-    top = top_eigenvalue(A, smoother.operator, max(9, least), known, weights, least)
-    return Bound(top, 1.0, smoother.windowed, A.space.global_size)
+    alike = smoother.regular and not peaks and A.internal.skew < _UPRIGHT
+    if smoother.windowed > below.windowed and A.internal.coupled:
+        alike = False  # `_WINDOWS` holds for one component
+    if alike and _OVERLAP < below.top < _USUAL and below.size > _FINE[careful]:
+        bound = below._replace(margin=_INHERITED)
+    else:
+        least = (_THOROUGH if peaks else 4) if smoother.regular else 6
+        known, weights = min(below.top, _USUAL), smoother.weights()
+        top = top_eigenvalue(A, smoother.operator, max(9, least), known, weights, least)
+        bound = Bound(top, 1.0, smoother.windowed, A.space.global_size)
+    repeated = any(
+        basis.size > basis.elements + basis.degree for basis in A.space.internal.distinct
+    )
+    floor = _WINDOWS[repeated] * (smoother.windowed > 1)
+    return bound._replace(margin=max(bound.margin, floor / bound.top))
 
 
 def step_count(
-    A: Form, smoother: Smoother, strengths: Floats, top: float, finest: bool, flows: bool
+    A: Form,
+    smoother: Smoother,
+    strengths: Floats,
+    top: float,
+    finest: bool,
+    flows: bool,
+    more: float,
 ) -> int:
     """How many Chebyshev steps to take. They make up for a poorer smoother with their square.
 
     The models leave out mixed derivatives and the coupling of components. And where patches differ
     in their `strengths` by a large factor, the error on the stiff ones must fall by that much more.
+    A level that stands in for others takes so many times `more`.
     """
     skew, coupled, space = A.internal.skew, A.internal.coupled, A.space.internal
     digits = np.clip(np.ptp(strengths.mean(axis=1)) / np.log(_CONTRAST), 1, 2)
@@ -95,4 +114,5 @@ def step_count(
     solid = space.domain.dim == 3 and max(basis.elements for basis in space.distinct) > 2
     corner = finest and isinstance(smoother.operator, Mended) and skew > 1.05
     least = 3 if corner or (solid and not flows) else 2  # a flow rules out a longer polynomial
-    return int(np.clip(needed, least, 10 if coupled else 6))
+    steps = more * np.clip(needed, least, 10 if coupled else 6)
+    return ceil(steps) if digits > 1 else round(steps)
