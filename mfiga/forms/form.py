@@ -44,6 +44,9 @@ class Form(Operator):
 
     _update = _sweep
 
+    def _apply_block(self, X: Floats) -> Floats:
+        return self.internal.operator._map(X)
+
     def _plus(self, other: Operator) -> Operator:
         if not isinstance(other, Form):
             return NotImplemented

@@ -56,8 +56,9 @@ def local_load(table: Table, extent: Extent = EVERYWHERE, more: int = 1) -> Floa
         everywhere = (
             regions(layout, components[:1], integrand.nodes, extent, more=more) if terms else ()
         )
+        many = sum(region.size for region in everywhere) > _FEW
         for region in everywhere:
-            large = region.size > max(_FEW, len(region.patches) * _SAMPLES**integrand.dim)
+            large = many and region.size > len(region.patches) * _SAMPLES**integrand.dim
             parts = (
                 resolve(region, integrand, TOLERANCE, plain=True) if large and smooth else [region]
             )

@@ -1,7 +1,4 @@
-"""The first and last steps of the kernel, which move numbers between the vectors and the scratch.
-
-`row` is the number of the vector, among those that a job has.
-"""
+"""The kernel's first and last steps, which move numbers between the vectors and the scratch."""
 
 from typing import Any, NamedTuple
 
@@ -23,27 +20,26 @@ class _Line(NamedTuple):
 
 
 @helper
-def load_window(source: Record, row: int, block: int, window: Window) -> None:
+def load_window(source: Record, block: int, window: Window) -> None:
     """Copy the window of an input block to ``x``, and its transpose to ``t``."""
     real, k0, k1 = window.real, window.k0, window.k0 + window.nk
     place, size = place_at(source.places, block), bytes_of(real)
-    vector, scale = source.vector + size * row * source.length, source.scale
-    shared = source.shared + size * row * source.shared_length
+    vector, scale = source.vector, source.scale
     for i in range(window.ni):
         to = window.x + size * i * window.x_row
         lines = window.nj if 0 <= window.i0 + i < place.ni else 0
         used = lines * window.nk
         stream(to + size * used, 0, 0, 0, like(0, real), window.x_length - used)
         for j in range(lines):
-            line = _line(source, place, (window.i0 + i) * place.nj + window.j0 + j, k0, k1)
+            line = line_of(source, place, (window.i0 + i) * place.nj + window.j0 + j, k0, k1)
             at, entries = size * line.start, pointer(to, real)
             for n in range(line.before):
-                entries[n] = _slot(source, shared, line.slot + n, real)
+                entries[n] = _slot(source, line.slot + n, real)
             if line.inside > 0:
                 factors = scale + at if scale else 0
                 stream(to + size * line.before, vector + at, factors, 0, real, line.inside)
             if line.after:
-                entries[window.nk - 1] = _slot(source, shared, line.last, real)
+                entries[window.nk - 1] = _slot(source, line.last, real)
             to += size * window.nk
     for n in range(0, window.x_length if window.t_row else 0, VECTOR // size):
         for i in range(0, window.ni, VECTOR // size):
@@ -52,15 +48,15 @@ def load_window(source: Record, row: int, block: int, window: Window) -> None:
 
 
 @helper
-def _slot(source: Record, shared: int, slot: int, real: Any) -> Any:
+def _slot(source: Record, slot: int, real: Any) -> Any:
     number = pointer(source.numbers, slot)[slot]
     if number < 0:
         return like(0, real)
-    return pointer(source.weights, real)[slot] * pointer(shared, real)[number]
+    return pointer(source.weights, real)[slot] * pointer(source.shared, real)[number]
 
 
 @helper
-def store_tile(job: Record, row: int, task: Record, tile: Tile) -> None:
+def store_tile(job: Record, task: Record, tile: Tile) -> None:
     """Copy ``y`` to the output block, a column at a time."""
     place, size = place_at(job.target.places, task.block), bytes_of(tile.real)
     k0, k1 = HALF * task.k.start, HALF * task.k.stop if HALF * task.k.stop < place.nk else place.nk
@@ -75,19 +71,19 @@ def store_tile(job: Record, row: int, task: Record, tile: Tile) -> None:
                 transpose(tile.lines + size * k, tile.width, vectors, lanes, tile.real)
             for lane in range(lanes if i + lanes < place.ni else place.ni - i):
                 line, values = (i + lane) * place.nj + j, tile.lines + size * lane * tile.width
-                _store_line(job, row, _line(job.target, place, line, k0, k1), values, tile.real)
+                _store_line(job, line_of(job.target, place, line, k0, k1), values, tile.real)
 
 
 @helper
-def _store_line(job: Record, row: int, line: _Line, values: int, real: Any) -> None:
+def _store_line(job: Record, line: _Line, values: int, real: Any) -> None:
     target, size, entries = job.target, bytes_of(real), pointer(values, real)
-    shell = job.shell + size * row * target.slots
+    shell = job.shell
     if line.before == 1:
         pointer(shell, real)[line.slot] = entries[0]
     elif line.before:
         stream(shell + size * line.slot, values, 0, 0, real, line.before)
     if line.inside > 0:
-        scale, at = target.scale + size * line.start, size * (row * target.length + line.start)
+        scale, at = target.scale + size * line.start, size * line.start
         scale, addend = scale if target.scale else 0, job.addend + at if job.addend else 0
         inner, alpha = values + size * line.before, like(job.alpha, real)
         stream(target.vector + at, inner, scale, addend, alpha, line.inside)
@@ -96,7 +92,7 @@ def _store_line(job: Record, row: int, line: _Line, values: int, real: Any) -> N
 
 
 @helper
-def _line(operand: Record, place: Record, line: int, k0: int, k1: int) -> _Line:
+def line_of(operand: Record, place: Record, line: int, k0: int, k1: int) -> _Line:
     """Where the entries from `k0` to `k1` of a block's line are."""
     if place.first_line == CONTIGUOUS:
         return _Line(0, 0, k1 - k0, place.offset + line * place.nk + k0, 0, 0)
@@ -109,17 +105,16 @@ def _line(operand: Record, place: Record, line: int, k0: int, k1: int) -> _Line:
 
 
 @helper
-def add_up_shell(job: Record, row: int, real: Any) -> None:
+def add_up_shell(job: Record, real: Any) -> None:
     """Add the values in the target's slots to the entries that they stand for."""
     target, size, alpha = job.target, bytes_of(real), like(job.alpha, real)
     for g in range(target.gap_count):
         gap = range_at(target.gaps, g)
-        at = size * (row * target.length + gap.start)
+        at = size * gap.start
         addend = job.addend + at if job.addend else 0
         stream(target.vector + at, 0, 0, addend, like(0, real), gap.stop - gap.start)
-    shell = pointer(job.shell + size * row * target.slots, real)
-    shared = pointer(target.shared + size * row * target.shared_length, real)
-    numbers, weights = pointer(target.numbers, row), pointer(target.weights, real)
+    shell, shared = pointer(job.shell, real), pointer(target.shared, real)
+    numbers, weights = pointer(target.numbers, target.slots), pointer(target.weights, real)
     for slot in range(target.slots):
         if numbers[slot] >= 0:
             shared[numbers[slot]] += alpha * weights[slot] * shell[slot]

@@ -1,8 +1,8 @@
 """The kernel that makes stacks of banded matrices: sums of outer products of short rows.
 
-A Gram matrix is ``sum(f[e] * outer(L[a[e]], R[b[e]]))``, where ``e`` runs over the quadrature points,
-at which ``L`` and ``R`` have the B-splines' values. So is ``L.T @ A @ R``, where ``e`` runs over the
-entries of ``A``.
+A Gram matrix is ``sum(f[e] * outer(L[a[e]], R[b[e]]))``, where ``e`` runs over the quadrature
+points, at which ``L`` and ``R`` have the B-splines' values. So is ``L.T @ A @ R``, where ``e`` runs
+over the entries of ``A``.
 
 Layout
 ------

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from functools import cache, lru_cache
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -124,6 +125,13 @@ def _slants(lanes: int) -> Ints:
     return -np.arange(lanes) * _SIGNS
 
 
+def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Floats:
+    """An array that begins a cache line. A vector that straddles two loads at half the speed."""
+    room = make(prod(shape) + 2 * LANES, dtype)
+    skip = -address(room) % VECTOR // room.itemsize
+    return room[skip : skip + prod(shape)].reshape(shape)
+
+
 class Panels:
     """`count` matrices that share a pattern. They start as zero; fill `data` or use `put`."""
 
@@ -131,10 +139,7 @@ class Panels:
         self.pattern = pattern
         self.shape = pattern.shape
         shape = (count, len(pattern.stored), pattern.depth, pattern.lanes)
-        # A vector that straddles two cache lines takes twice as long to load.
-        room: Floats = np.zeros(prod(shape) + 2 * LANES, dtype)
-        skip = -address(room) % VECTOR // room.itemsize
-        self.data = room[skip : skip + prod(shape)].reshape(shape)
+        self.data = aligned(shape, dtype, np.zeros)
 
     @classmethod
     def from_entries(

@@ -19,8 +19,11 @@ from mfiga.parallel import threads
 
 #: What starting a task and moving an entry of the output cost, in multiply-adds.
 _A_TASK, _AN_OUTPUT = 10_000, 60
-#: Outputs a task along the last axis, and along the middle one. Its arrays then fit in L2.
-_TILE, _SOLID_TILE = 288, 80
+#: A task's outputs: along the last axis, along the last two, and at least along the middle one.
+#: Its arrays then about fit in L2.
+_TILE, _AREA, _LEAST = 288, 5000, 24
+#: The area shrinks until each thread gets about so many tasks.
+_TASKS = 8
 
 #: Which of the axes (i, j, k) a train with so many factors has.
 _AXES = {1: slice(2, 3), 2: slice(0, 3, 2), 3: slice(0, 3)}
@@ -37,6 +40,8 @@ class Plan:
     ----------
     size : int
         The bytes of a number: 8, or 4 for float32.
+    abreast : bool
+        Whether it is for a block of vectors.
     tables : tuple
         The first fields of a `JOB`.
     shares : int
@@ -45,11 +50,12 @@ class Plan:
         The cost of a product, in multiply-adds.
     """
 
-    def __init__(self, trains: Sequence[Train], outputs: Ints, size: int = 8) -> None:
+    def __init__(self, trains: Sequence[Train], outputs: Ints, size: int, abreast: bool) -> None:
         one = ONE
         if size == 4:
-            trains, one = _single(trains), _ONE_SINGLE
-        self.size, self._owners = size, trains  # the tables hold the addresses of their factors
+            trains, one = _single(trains, abreast), _ONE_SINGLE
+        self.size, self.abreast = size, abreast
+        self._owners = trains  # the tables hold the addresses of their factors
         table, members = _train_table(trains, one)
         used = table["first_rank"].nonzero()[0]
         order = used[np.lexsort((table["source"][used], members[used]))]
@@ -57,21 +63,29 @@ class Plan:
         members, first, second = members[order], table["first_rank"], table["second_rank"]
         i, j, k = (table[axis]["panel_size"] // LANES for axis in "ijk")
 
-        keys = np.zeros((len(outputs), 6), int)
+        keys = np.zeros((len(outputs), 7), int)
         keys[:, :3], keys[:, 3] = outputs, outputs[:, 1] > 1
         keys[members, 3] = second > 0
-        np.maximum.at(keys[:, 4], members, j)
-        np.maximum.at(keys[:, 5], members, k)
-        self._tasks = tasks = _task_table(keys, size)
+        for axis, depths in enumerate((i * abreast, j, k), 4):
+            np.maximum.at(keys[:, axis], members, depths)
+        cores, lanes, sizes = threads.count(), VECTOR // size, outputs.prod(axis=1)
+        area = min(_AREA, 2 ** int(sizes.sum() // (_TASKS * cores * lanes)).bit_length())
+        self._tasks = tasks = _task_table(keys, 0 if abreast else lanes, area)
         blocks, ranges = tasks["block"], tasks["trains"]
         ranges["start"] = members.searchsorted(blocks)
         ranges["stop"] = members.searchsorted(blocks, "right")
         costs = first * (i + second * j) + np.where(second, second, first) * k
-        work = (np.bincount(members, costs, len(outputs)) + _AN_OUTPUT) * outputs.prod(axis=1)
-        each = work / np.bincount(blocks, minlength=len(outputs)).clip(1) * size / 8 + _A_TASK
+        work = (np.bincount(members, costs, len(outputs)) + _AN_OUTPUT) * sizes
+        each = (
+            work
+            / np.bincount(blocks, minlength=len(outputs)).clip(1)
+            * (VECTOR if abreast else size)
+            / 8
+            + _A_TASK
+        )
         ends = each[blocks].cumsum()
         self.work = float(ends[-1]) if len(ends) else 0.0
-        self.shares = max(1, min(threads.count(), len(tasks)))
+        self.shares = max(1, min(cores, len(tasks)))
         self._bounds = ends.searchsorted(np.arange(self.shares + 1) * (self.work / self.shares))
         self._bounds[-1] = len(tasks)
         self.tables = (
@@ -83,11 +97,11 @@ class Plan:
         )
 
 
-def _single(trains: Sequence[Train]) -> list[Train]:
+def _single(trains: Sequence[Train], abreast: bool) -> list[Train]:
     """The trains in float32. Their weights take the size of the factors."""
     single, found = cache(Panels.single), []
     for train in trains:
-        firsts = [len(train.factors) > 1, False, False]
+        firsts = [len(train.factors) > 1 and not abreast, False, False]
         factors, sizes = zip(*map(single, train.factors, firsts), strict=True)
         found.append(replace(train, factors=factors, weight=train.weight * prod(sizes)))
     return found
@@ -124,11 +138,11 @@ def _train_table(trains: Sequence[Train], unit: Panels) -> tuple[Table, Ints]:
     return table, members
 
 
-def _task_table(keys: Ints, size: int) -> Table:
+def _task_table(keys: Ints, lanes: int, area: int) -> Table:
     """Cut each block's output into tiles. A key holds the arguments of `_tiles`."""
     parts = [np.zeros((0, TASK.itemsize // 8), np.int64)]
     for blocks in groups(keys):
-        tiles = _tiles(VECTOR // size, *keys[blocks[0]].tolist())
+        tiles = _tiles(lanes, area, *keys[blocks[0]].tolist())
         part = tiles[None].repeat(len(blocks), axis=0)
         part[:, :, 0] = blocks[:, None]
         parts.append(part.reshape(-1, tiles.shape[1]))
@@ -137,8 +151,11 @@ def _task_table(keys: Ints, size: int) -> Table:
 
 
 @lru_cache(maxsize=1024)
-def _tiles(lanes: int, ni: int, nj: int, nk: int, solid: int, depth_j: int, depth_k: int) -> Ints:
-    """The tasks of one block as rows of integers. Only their ranges along the axes are set."""
+def _tiles(lanes: int, area: int, ni: int, nj: int, nk: int, solid: int, *depths: int) -> Ints:
+    """The tasks of one block as rows of integers. Only their ranges along the axes are set.
+
+    `lanes` is how many rows ``i`` a vector holds, or zero for a block of vectors.
+    """
 
     def cut(size: int, unit: int, most: int) -> list[tuple[int, int]]:
         units = -(-size // unit)
@@ -146,8 +163,16 @@ def _tiles(lanes: int, ni: int, nj: int, nk: int, solid: int, depth_j: int, dept
         return list(pairwise(units * part // max(parts, 1) for part in range(parts + 1)))
 
     # A tile recomputes its neighbours' columns in the earlier stages: wide bands need wide tiles.
-    rows = cut(ni, lanes, lanes if solid else lanes * SLABS)
-    middle = cut(nj, HALF, max(_SOLID_TILE, 2 * depth_j))
-    last = cut(nk, HALF, max(_TILE, 4 * depth_k))
+    i, j, k = depths
+    if lanes:
+        rows = cut(ni, lanes, lanes if solid else lanes * SLABS)
+        last = cut(nk, HALF, max(_TILE, 4 * k))
+        middle = cut(nj, HALF, max(_LEAST, 2 * j, area // max(1, min(nk, _TILE))))
+    elif solid:
+        rows, middle = cut(ni, HALF, max(HALF, i // 2)), cut(nj, HALF, max(2 * _LEAST, 2 * j))
+        last = cut(nk, HALF, max(2 * _LEAST, 2 * k))
+    else:
+        rows, middle = [(0, 1)], cut(ni, HALF, max(_LEAST, i))
+        last = cut(nk, HALF, max(_TILE, 4 * k))
     tasks = [(0, (0, 0), i, j, k) for k, j, i in product(last, middle, rows)]
     return np.array(tasks, TASK).view(np.int64).reshape(-1, TASK.itemsize // 8)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfiga._typing import Floats
-from mfiga.kernel import task
+from mfiga.kernel import abreast, task
 from mfiga.kernel.plan import Plan
 from mfiga.kernel.simd import VECTOR
 from mfiga.kernel.tables import JOB, SHARE, Operand, address
@@ -38,11 +38,11 @@ class Runner:
     def __init__(self, plan: Plan, source: Operand, target: Operand) -> None:
         self._owners, self._plan, self._slots = (source, target), plan, len(target.numbers)
         self._source, self._target = _fields(source), _fields(target)
-        self._kernel = task.compiled(plan.size)
+        self._kernel = (abreast if plan.abreast else task).compiled(plan.size)
         # A trial with no vectors and no scratch memory finds the room that is needed.
         (job, first), nothing = _blank_job(plan.shares), (0,) * 4
         head = (*plan.tables, *self._source, *nothing, *self._target, *nothing)
-        _write(job, 0, *head, 1, 0.0, *(0,) * 5, 1)
+        _write(job, 0, *head, 0.0, *(0,) * 6, 1)
         self._kernel.ctypes(first)
         self._room = job[_ROOM]
 
@@ -57,28 +57,32 @@ class Runner:
     ) -> None:
         """Store `alpha` times the product in `out`, added to `addend` if given.
 
-        The arrays are vectors, or have one in each row. The slots refer to the two `shared` ones.
+        The arrays are vectors, or blocks with a column for each lane. The slots refer to the two
+        `shared` ones.
         """
-        plan, rows = self._plan, len(x) if x.ndim == 2 else 1
+        plan, place = self._plan, _block_at if self._plan.abreast else _vector_at
         sizes = {x.itemsize, x_shared.itemsize, out.itemsize, out_shared.itemsize, plan.size}
         if len(sizes) > 1 or (addend is not None and addend.itemsize != plan.size):
             raise TypeError("the kernel takes arrays of one type, float64 or float32")
-        total = rows * plan.tables[1]
-        count = plan.shares if rows * plan.work > _WORTH_SHARING else 1
+        count, total = plan.shares if plan.work > _WORTH_SHARING else 1, plan.tables[1]
         # It is put back only on success: helpers may still use it after repeated interrupts.
         scratch, start = vars(_scratch).pop("array", None) or ((), 0)
-        if len(scratch) < (needed := count * self._room + rows * self._slots * plan.size + VECTOR):
+        shell = self._slots * (VECTOR if plan.abreast else plan.size)
+        if len(scratch) < (needed := count * self._room + shell + VECTOR):
             start = address(scratch := np.zeros(needed, np.uint8))
-        source, target, (job, first) = address(x), address(out), _blank_job(plan.shares)
+        source, target, (job, first) = place(x), place(out), _blank_job(plan.shares)
         _write(
             job,
             0,
-            *(*plan.tables, *self._source, source, x.shape[-1]),
-            *(source if x_shared is x else address(x_shared), x_shared.shape[-1]),
-            *(*self._target, target, out.shape[-1]),
-            *(target if out_shared is out else address(out_shared), out_shared.shape[-1]),
-            *(rows, alpha, 0 if addend is None else target if addend is out else address(addend)),
-            *(start + count * self._room, start, self._room, 0),
+            *(
+                *plan.tables,
+                *self._source,
+                *source,
+                *(source if x_shared is x else place(x_shared)),
+            ),
+            *(*self._target, *target, *(target if out_shared is out else place(out_shared))),
+            *(alpha, *((0, 0) if addend is None else target if addend is out else place(addend))),
+            *((start + count * self._room + VECTOR - 1) & -VECTOR, start, self._room, 0),
             1 + total // _TURNS // plan.shares,
         )
         kernel = self._kernel
@@ -88,9 +92,22 @@ class Runner:
             kernel.address, first, SHARE.itemsize, count, lambda: job[_THREADS] == 1
         ):
             owners = (self, x, x_shared, addend, out, out_shared, scratch)
-            count = count if rows * plan.work > _WORTH_WAKING else 1
+            count = count if plan.work > _WORTH_WAKING else 1
             _run_on_workers(kernel.ctypes, job, first, count, total, owners)
         _scratch.array = scratch, start
+
+
+def _vector_at(vector: Floats) -> tuple[int, int]:
+    return address(vector), 0
+
+
+def _block_at(block: Floats) -> tuple[int, int]:
+    """The address and the pitch."""
+    if block.shape[1] * block.itemsize != VECTOR or (
+        block.size and block.strides[1] != block.itemsize
+    ):
+        raise TypeError("the kernel takes blocks whose rows are one vector each")
+    return block.ctypes.data, block.strides[0]
 
 
 def _blank_job(shares: int) -> tuple[Any, int]:

@@ -26,9 +26,9 @@ from mfiga.kernel.tables import Record, half_at, place_at, train_at
 SLABS = 4
 #: Terms of a 2D train that pass through the cache together.
 CHUNK = 6 if WIDE else 4
-# The ends of an empty range. For plain integers, numba would compile `_widened` once more.
-_LOW: Any = np.int64(1 << 62)
-_HIGH: Any = np.int64(0)
+# The ends of an empty range. For plain integers, numba would compile `widened` once more.
+LOW: Any = np.int64(1 << 62)
+HIGH: Any = np.int64(0)
 
 
 class Tile(NamedTuple):
@@ -66,13 +66,20 @@ class Window(NamedTuple):
 
 
 @helper
+def is_solid(job: Record, task: Record) -> bool:
+    """Whether the task's block has three axes."""
+    solid = place_at(job.target.places, task.block).nj > 1
+    for t in range(task.trains.start, task.trains.stop):
+        solid |= train_at(job.trains, t).second_rank > 0
+    return solid
+
+
+@helper
 def place_tile(job: Record, task: Record, scratch: int, real: Any) -> Tile:
     """Lay out the tile at the start of a thread's scratch memory."""
     size = bytes_of(real)
     lanes = VECTOR // size
-    solid = place_at(job.target.places, task.block).nj > 1
-    for t in range(task.trains.start, task.trains.stop):
-        solid |= train_at(job.trains, t).second_rank > 0
+    solid = is_solid(job, task)
     width = (HALF * (task.k.stop - task.k.start) + lanes - 1) & -lanes
     y, y_column = (scratch + VECTOR - 1) & -VECTOR, (width | 1) * lanes
     lines = y + size * HALF * (task.j.stop - task.j.start) * y_column
@@ -91,8 +98,8 @@ def source_stop(job: Record, task: Record, start: int) -> int:
 @helper
 def place_window(job: Record, task: Record, tile: Tile, start: int, stop: int) -> Window:
     """Find what the trains from `start` to `stop` read, and lay out their arrays after the tile."""
-    i0 = j0 = k0 = _LOW
-    i1 = j1 = k1 = _HIGH
+    i0 = j0 = k0 = LOW
+    i1 = j1 = k1 = HIGH
     z_terms, w_terms, slanted, size = 0, CHUNK, 0, bytes_of(tile.real)
     lanes = VECTOR // size
     for number in range(start, stop):
@@ -103,9 +110,9 @@ def place_window(job: Record, task: Record, tile: Tile, start: int, stop: int) -
                 last = panel.first + panel.depth + (lanes - 1) * panel.slanted
                 i0, i1 = panel.first if panel.first < i0 else i0, last if last > i1 else i1
                 slanted |= panel.slanted
-        k0, k1 = _widened(k0, k1, train.k.halves, task.k.start, task.k.stop)
+        k0, k1 = widened(k0, k1, train.k.halves, task.k.start, task.k.stop)
         if tile.solid:
-            j0, j1 = _widened(j0, j1, train.j.halves, task.j.start, task.j.stop)
+            j0, j1 = widened(j0, j1, train.j.halves, task.j.start, task.j.stop)
             z_terms = train.first_rank if train.first_rank > z_terms else z_terms
             w_terms = train.second_rank if train.second_rank > w_terms else w_terms
         else:
@@ -127,7 +134,7 @@ def place_window(job: Record, task: Record, tile: Tile, start: int, stop: int) -
 
 
 @helper
-def _widened(low: int, high: int, halves: int, start: int, stop: int) -> tuple[int, int]:
+def widened(low: int, high: int, halves: int, start: int, stop: int) -> tuple[int, int]:
     """A range of columns, widened to those that the half panels from `start` to `stop` read."""
     for h in range(start, stop):
         half = half_at(halves, h)

@@ -5,21 +5,9 @@ from typing import Any
 import numpy as np
 
 from mfiga.kernel.compiling import helper
+from mfiga.kernel.products import Out, Scalars, Steps, Vectors, first_product, later_product
 from mfiga.kernel.scratch import Tile, Window
-from mfiga.kernel.simd import (
-    HALF,
-    LANES,
-    VECTOR,
-    WIDE,
-    Out,
-    Scalars,
-    Steps,
-    Vectors,
-    bytes_of,
-    first_product,
-    later_product,
-    like,
-)
+from mfiga.kernel.simd import HALF, LANES, VECTOR, WIDE, bytes_of, like
 from mfiga.kernel.tables import Record, half_at
 
 # How many sums the registers hold along i: positions and terms if slanted, and else positions.
@@ -27,8 +15,9 @@ _ROWS, _TERMS, _TALL = (8, 3, 8) if WIDE else (2, 2, 4)
 _upright = first_product(_TALL, 1, False)
 _slanted1, _slanted2, _slanted3 = (first_product(_ROWS, min(n, _TERMS), True) for n in (1, 2, 3))
 _wide1, _wide2, _wide3, _wide4 = map(later_product, (1, 2, 3, 4))
-# numba would compile a helper anew for a plain False.
-_NO = np.False_
+# numba would compile a helper anew for a plain False or 1.
+_NO: Any = np.False_
+_ONE: Any = np.int64(1)
 
 
 @helper
@@ -74,12 +63,29 @@ def along_i(A: Record, window: Window, solid: bool, b0: int, b1: int, r0: int, t
 
 
 @helper
-def along_j(train: Record, window: Window, h: int) -> None:
+def across_planes(train: Record, task: Record, window: Window) -> None:
+    """``z[r, c, n] = sum(A[r][c, m] * x[m, n])`` on a block of vectors, for the task's planes."""
+    size, plane, count = bytes_of(window.real), window.x_row, window.x_length
+    for n in range(0, count, HALF):
+        for h in range(task.i.start, task.i.stop):
+            (entries, first, steps), lanes = _half_panel(train.i, h, size), VECTOR // size
+            vectors = Vectors(
+                window.x + size * (first - window.i0) * plane + n * VECTOR, 0, plane, lanes
+            )
+            z = window.z + size * HALF * (h - task.i.start) * plane + n * VECTOR
+            columns = HALF if n + HALF < count else count - n
+            for r in range(train.first_rank):
+                out = Out(z + size * r * window.z_term, plane, lanes)
+                scalars = Scalars(entries + size * r * train.i.matrix_size, 0, LANES)
+                _multiply(out, scalars, vectors, columns, _ONE, steps, window.real, _NO)
+
+
+@helper
+def along_j(B: Record, terms: int, results: int, z: int, window: Window, h: int) -> None:
     """``w[s, c, k] = sum(B[r, s][c, m] * z[r, m, k])`` for the rows ``c`` of half panel `h`."""
-    size, matrix = bytes_of(window.real), train.j.matrix_size
-    (entries, first, steps), lanes = _half_panel(train.j, h, size), VECTOR // size
-    nk, terms, results = window.nk, train.first_rank, train.second_rank
-    z = window.z + (first - window.j0) * nk * VECTOR
+    size, matrix, nk = bytes_of(window.real), B.matrix_size, window.nk
+    (entries, first, steps), lanes = _half_panel(B, h, size), VECTOR // size
+    z += (first - window.j0) * nk * VECTOR
     for k in range(0, nk, HALF):
         vectors = Vectors(z + k * VECTOR, window.z_term, nk * lanes, lanes)
         count = HALF if k + HALF < nk else nk - k

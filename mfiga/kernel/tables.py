@@ -36,7 +36,7 @@ RANGE = _record(start=_INT, stop=_INT)
 TASK = _record(
     block=_INT,
     trains=RANGE,  # the block's rows in the table of trains, which are sorted by their source
-    i=RANGE,  # in panels
+    i=RANGE,  # in panels, but for a block of vectors in half panels
     j=RANGE,  # in half panels
     k=RANGE,  # in half panels
 )
@@ -96,12 +96,12 @@ OPERAND = _record(
     gaps=_ADDRESS,  # of a table of RANGE: the parts of the vector that only slots refer to
     gap_count=_INT,
     vector=_ADDRESS,
-    length=_INT,  # from one vector to the next
+    pitch=_INT,  # in a block of vectors, the bytes from one row to the next
     shared=_ADDRESS,
-    shared_length=_INT,
+    shared_pitch=_INT,
 )
 
-#: One product with some vectors, ``target = alpha * trains @ source + addend``, and its progress.
+#: One product, ``target = alpha * trains @ source + addend``, and its progress.
 JOB = _record(
     tasks=_ADDRESS,  # of a table of TASK
     task_count=_INT,
@@ -110,9 +110,9 @@ JOB = _record(
     shares=_INT,
     source=OPERAND,
     target=OPERAND,
-    vectors=_INT,  # each task is done for each of them
     alpha=np.float64,
     addend=_ADDRESS,
+    addend_pitch=_INT,
     shell=_ADDRESS,  # the values in the target's slots, which are added up at the end
     scratch=_ADDRESS,  # `room` bytes for each thread; with zero, the job only finds that number
     room=_INT,

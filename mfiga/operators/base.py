@@ -22,10 +22,6 @@ from mfiga.operators.dims import is_flat, like, like_transposed, shaped_product,
 from mfiga.operators.pylops_methods import PylopsOperator
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
-#: The most entries of a block that are multiplied together. More would not stay in the cache.
-_TOGETHER = 2**21
-#: The columns that are, where MPI ranks share the vectors.
-_TOGETHER_ON_RANKS = 4
 
 
 @cache
@@ -63,7 +59,7 @@ class Operator(LinearOperator, PylopsOperator):
     symmetric = False
     #: Whether `_update` writes straight to `out`, so that it pays to keep a vector for that.
     _fills = False
-    #: Whether `_sweep` sends messages. All ranks must then give it the same number of rows.
+    #: Whether `_sweep` sends messages. All ranks must then give it blocks, or all vectors.
     _communicates = False
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -111,24 +107,20 @@ class Operator(LinearOperator, PylopsOperator):
     def _sweep(
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
-        """`_update` for arrays that may have a vector in each row, and may all be float32."""
+        """`_update` for arrays that may all be float32, and may be blocks as in `lanes`."""
         if x.ndim == 1 and x.dtype == _REAL:
             return self._update(x, alpha, y, out)
+        product = alpha * self._map(x.astype(float, copy=False))
         if out is None:
-            out = np.empty((*x.shape[:-1], self.shape[0]), x.dtype)
-        for row in np.ndindex(x.shape[:-1]):
-            product = self._update(np.ascontiguousarray(x[row], float), alpha, None)
-            out[row] = product if y is None else product + y[row]
+            out = np.empty(product.shape, x.dtype)
+        out[:] = product if y is None else product + y
         return out
 
     def _apply_block(self, X: Floats) -> Floats:
         """The product with a float64 array of shape (n, k) and any strides, as a new array."""
         result = np.empty((X.shape[1], self.shape[0]))
-        fitting = min(16, max(1, _TOGETHER // max(*self.shape, 1)))
-        step = _TOGETHER_ON_RANKS if self._communicates else fitting
-        for start in range(0, len(result), step):
-            some = slice(start, start + step)
-            self._sweep(np.ascontiguousarray(X.T[some]), 1.0, None, result[some])
+        for image, column in zip(result, X.T, strict=True):
+            image[:] = self._apply(np.ascontiguousarray(column))
         return result.T
 
     def _map(self, x: Floats) -> Floats:

@@ -34,15 +34,12 @@ class BlockDiagonal(BlockOperator):
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
         if out is None:
-            out = np.empty((*x.shape[:-1], self.shape[0]), x.dtype)
+            out = np.empty((self.shape[0], *x.shape[1:]), x.dtype)
         for block, rows, part in zip(self.blocks, self._rows, self._parts, strict=True):
-            target = out[..., rows]
-            if x.ndim == 1:
-                start = target if y is out else None if y is None else y[rows]
-                block._sweep(x[part], alpha, start, target)
-            else:  # parts of rows are not contiguous
-                product = block._sweep(np.ascontiguousarray(x[:, part]), alpha, None)
-                target[:] = product if y is None else product + y[:, rows]
+            target = out[rows]
+            block._sweep(
+                x[part], alpha, target if y is out else None if y is None else y[rows], target
+            )
         return out
 
     _update = _sweep

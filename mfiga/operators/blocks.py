@@ -20,6 +20,7 @@ from mfiga.kernel.train import Train, matrix_counts
 from mfiga.operators.base import Operator
 from mfiga.operators.diagonal import Diagonal
 from mfiga.operators.gather import Gather, Scatter
+from mfiga.operators.lanes import in_lanes
 
 
 class KroneckerBlocks(Operator):
@@ -52,6 +53,9 @@ class KroneckerBlocks(Operator):
 
     def _apply(self, x: Floats) -> Floats:
         return self._alone._apply(x)
+
+    def _apply_block(self, X: Floats) -> Floats:
+        return self._alone._apply_block(X)
 
     @cached_property
     def _alone(self) -> Fused:
@@ -158,7 +162,7 @@ class Fused(Operator):
         super().__init__((left.shape[1], right.shape[1]))
         self.symmetric = blocks.symmetric and left is right
         self._communicates = left.ghosted is not None or right.ghosted is not None
-        self._runners: dict[np.dtype, Runner] = {}
+        self._runners: dict[tuple[np.dtype, int], Runner] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_runners": {}}  # addresses mean nothing in a copy
@@ -170,18 +174,18 @@ class Fused(Operator):
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
         left, right, dtype = self.left, self.right, x.dtype
-        if (run := self._runners.get(dtype)) is None:
-            plan = Plan(self.blocks.trains, self.blocks.outputs.solids, dtype.itemsize)
-            run = self._runners[dtype] = Runner(plan, right.operand(dtype), left.operand(dtype))
+        if (run := self._runners.get(key := (dtype, x.ndim))) is None:
+            plan = Plan(self.blocks.trains, self.blocks.outputs.solids, dtype.itemsize, x.ndim > 1)
+            run = self._runners[key] = Runner(plan, right.operand(dtype), left.operand(dtype))
         if out is None:
-            out = np.empty((*x.shape[:-1], self.shape[0]), dtype)
-        sums = out if left.ghosted is None else np.zeros((*x.shape[:-1], left.ghosted), dtype)
+            out = np.empty((self.shape[0], *x.shape[1:]), dtype)
+        sums = out if left.ghosted is None else np.zeros((left.ghosted, *x.shape[1:]), dtype)
         run(x, x if right.ghosted is None else right.fetch(x), alpha, y, out, sums)
         if sums is not out:
             left.deliver(sums, y, out)
         return out
 
-    _update = _sweep
+    _update, _apply_block = _sweep, in_lanes
 
     def tosparse(self) -> csr_array:
         """The assembled matrix."""

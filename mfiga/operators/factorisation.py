@@ -19,7 +19,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
-from mfiga._typing import Floats
+from mfiga._typing import Floats, Ints
 from mfiga.errors import InputError
 
 SINGULAR = "cannot invert an operator that is singular"
@@ -134,20 +134,24 @@ def _banded(matrix: coo_array) -> _Factors | None:
         places = np.argsort(other).astype(other.dtype)
         if (steps := places[matrix.row] - (new := places[matrix.col])).max() < below.max():
             order, below, columns = other, steps, new
-    if (width := int(below.max()) + 1) * size > max(_BAND * matrix.nnz, 10_000):
+    if (int(below.max()) + 1) * size > max(_BAND * matrix.nnz, 10_000):
         return None
-    lower = below >= 0
-    band: Any = np.bincount(
-        columns[lower] * np.int64(width) + below[lower], matrix.data[lower], width * size
-    )
-    band += 1e-60  # from zeros, the fill may decay into subnormal numbers, which are slow
-    band = cholesky_banded(band.reshape(size, width).T, True, True, check_finite=False)
+    band = band_factor(below, columns, matrix.data, size)
 
     def solve(b: Floats, transposed: bool) -> Floats:
         b[order] = cho_solve_banded((band, True), b[order], True, check_finite=False)
         return b
 
     return _Factors("banded Cholesky", band[0] ** 2, solve)
+
+
+def band_factor(below: Ints, columns: Ints, values: Floats, size: int) -> Floats:
+    """Cholesky's lower factor as LAPACK stores it. The entries lie so far `below` the diagonal."""
+    lower, width = below >= 0, np.int64(below.max() + 1)
+    band: Any = np.bincount(columns[lower] * width + below[lower], values[lower], width * size)
+    # From zeros, the fill may decay into subnormal numbers, which are slow.
+    band += 1e-60 * abs(band[::width]).min()
+    return cholesky_banded(band.reshape(size, width).T, True, True, check_finite=False)
 
 
 def _lu(matrix: coo_array, symmetric: bool) -> _Factors:

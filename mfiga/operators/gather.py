@@ -65,17 +65,17 @@ class Gather(Operator):
 
     def fetch(self, x: Floats) -> Floats:
         """The scaled entries that tensors share, with those of other ranks."""
-        shared = x[..., self._direct :]
+        shared = x[self._direct :]
         if len(self.scale):
-            shared = np.multiply(shared, self.scale[self._direct :], dtype=x.dtype)
+            shared = np.multiply(shared.T, self.scale[self._direct :], dtype=x.dtype).T
         return shared if self._halo is None else self._halo._sweep(shared, 1.0, None)
 
     def deliver(self, sums: Floats, y: Floats | None, out: Floats) -> None:
         """The transpose of `fetch`, added to `y`. It sets only the shared entries of `out`."""
-        shared = ..., slice(self._direct, None)
+        shared = slice(self._direct, None)
         sums = sums if self._halo is None else self._halo.T._sweep(sums, 1.0, None)
         if len(self.scale):
-            sums *= self.scale[shared]
+            sums = (sums.T * self.scale[shared]).T
         out[shared] = sums if y is None else sums + y[shared]
 
     def scatter(self, local: Floats) -> Floats:
@@ -151,11 +151,11 @@ class _Stacked(Gather):
 
     def fetch(self, x: Floats) -> Floats:
         pairs = zip(self._gathers, self._parts, strict=True)
-        return np.concatenate([gather.fetch(x[..., part]) for gather, part in pairs], axis=-1)
+        return np.concatenate([gather.fetch(x[part]) for gather, part in pairs])
 
     def deliver(self, sums: Floats, y: Floats | None, out: Floats) -> None:
         for gather, part, ghosts in zip(self._gathers, self._parts, self._ghosts, strict=True):
-            gather.deliver(sums[..., ghosts], None if y is None else y[..., part], out[..., part])
+            gather.deliver(sums[ghosts], None if y is None else y[part], out[part])
 
     def scatter(self, local: Floats) -> Floats:
         pairs = zip(self._gathers, self._rows, strict=True)

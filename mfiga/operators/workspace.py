@@ -1,12 +1,10 @@
 """Vectors for intermediate results, kept from one product to the next."""
 
 from collections.abc import Sequence
-from math import prod
 from typing import Any
 
-import numpy as np
-
 from mfiga._typing import Floats
+from mfiga.kernel.panels import aligned
 
 
 class Workspace:
@@ -24,16 +22,16 @@ class Workspace:
         return Workspace, (self._lengths, self._homes)
 
     def take(self, like: Floats) -> list[Floats]:
-        """A set with the dtype and the rows of `like`. `keep` it afterwards."""
+        """A set with the dtype and the columns of `like`. `keep` it afterwards."""
         try:
             vectors = self._idle.pop()
-            if vectors[0].dtype == like.dtype and vectors[0].shape[:-1] == like.shape[:-1]:
+            if vectors[0].dtype == like.dtype and vectors[0].ndim == like.ndim:
                 return vectors
         except IndexError:
             pass
-        rows, pairs = like.shape[:-1], list(zip(self._lengths, self._homes, strict=True))
-        memory = {home: np.empty(prod(rows) * n, like.dtype) for n, home in sorted(pairs)}
-        return [memory[home][: prod(rows) * n].reshape(*rows, n) for n, home in pairs]
+        pairs = list(zip(self._lengths, self._homes, strict=True))
+        memory = {home: aligned((n, *like.shape[1:]), like.dtype) for n, home in sorted(pairs)}
+        return [memory[home][:n] for n, home in pairs]
 
     def keep(self, vectors: list[Floats]) -> None:
         """Take a set back."""

@@ -147,10 +147,8 @@ def next_space(survey: Couplings, fine: Space) -> Space | None:
     space, coarse = survey.space, _fewer_elements(survey)
     if coarse.global_size >= 0.9 * space.global_size and _is_cheap(coarse, fine):
         return None
-    saves_little = (
-        space.global_size < fine.global_size and _entries(space) < _entries(coarse) + _A_LEVEL
-    )
-    if saves_little and _is_cheap(space, fine):
+    saves_little = _entries(space) < _entries(coarse) + _A_LEVEL
+    if saves_little and space.global_size < fine.global_size and _is_cheap(space, fine):
         return None
     large = coarse.global_size > _SHRINK * space.global_size
     if large and _has_one_element(coarse) and not _is_cheap(coarse, fine):
@@ -161,8 +159,8 @@ def next_space(survey: Couplings, fine: Space) -> Space | None:
 def leap(survey: Couplings, coarse: Space) -> tuple[Space, float]:
     """A level at or below `coarse` to go to at once, and the factor on the steps that this takes.
 
-    More steps can stand in for a level. They cost less than it does if it is small,
-    as its setup then outweighs the solve, or if it is hardly smaller than the level above.
+    More steps can stand in for a level. They cost less than it does if it is small, as its setup
+    then outweighs the solve, or if it has a quarter of the unknowns, as in 2D.
     """
     space, factor = survey.space, _MORE[0]
     own, d = space.internal, space.domain.dim

@@ -8,6 +8,7 @@ import numpy as np
 from mfiga._typing import Floats
 from mfiga.forms import Form
 from mfiga.operators import Operator
+from mfiga.operators.lanes import in_lanes
 from mfiga.operators.workspace import Workspace
 from mfiga.solvers.algebraic import is_algebraic
 from mfiga.solvers.nullspace import null_space
@@ -89,13 +90,19 @@ class Cycle(Operator):
             return self._cycle(0, x, np.empty_like(x) if out is None else out)
 
         def cycle(b: Floats) -> Floats:
-            return self._cycle(0, b.astype(x.dtype, copy=False), np.empty(len(b), x.dtype))
+            return self._cycle(0, np.ascontiguousarray(b, x.dtype), np.empty(b.shape, x.dtype))
 
+        if self.internal is None:
+            z = cycle(x)
+        elif x.ndim == 1:
+            z = self.internal.around(cycle, x)
+        else:
+            z = np.column_stack([self.internal.around(cycle, column) for column in x.T])
         out = np.empty_like(x) if out is None else out
-        for row in np.ndindex(x.shape[:-1]):
-            z = cycle(x[row]) if self.internal is None else self.internal.around(cycle, x[row])
-            out[row] = alpha * z if y is None else alpha * z + y[row]
+        out[:] = alpha * z if y is None else alpha * z + y
         return out
+
+    _apply_block = in_lanes
 
     def _cycle(self, depth: int, b: Floats, x: Floats) -> Floats:
         """Put one level's approximate solution in `x`."""

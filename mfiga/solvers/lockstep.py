@@ -6,10 +6,9 @@ A solve is a generator. In place of multiplying, it yields a `Product` and waits
 from collections.abc import Generator, Sequence
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from mfiga._typing import Floats
 from mfiga.operators import Operator
+from mfiga.operators.lanes import side_by_side
 
 R = TypeVar("R")
 
@@ -28,7 +27,6 @@ Steps = Generator[Product, None, R]
 def together(solves: Sequence[Steps[R]]) -> list[R]:
     """Run the solves to their ends, and return their results."""
     results: dict[int, R] = {}
-    rows = np.zeros((2, 0, 0))
     while len(results) < len(solves):
         requests: dict[int, list[Product]] = {}
         for number in sorted(set(range(len(solves))) - set(results)):
@@ -38,13 +36,6 @@ def together(solves: Sequence[Steps[R]]) -> list[R]:
             except StopIteration as end:
                 results[number] = end.value
         for products in requests.values():
-            operator, vector, out = products[0]
-            if len(products) == 1:
-                operator._update(vector, 1.0, None, out)
-                continue
-            rows = rows if rows.size else np.empty((2, len(solves), len(vector)))
-            vectors, images = rows[:, : len(products)]
-            operator._sweep(np.stack([p.vector for p in products], out=vectors), 1.0, None, images)
-            for product, image in zip(products, images, strict=True):
-                product.out[:] = image
+            operators, vectors, images = zip(*products, strict=True)
+            side_by_side(operators[0], vectors, images, getattr(operators[0], "precision", float))
     return [results[number] for number in range(len(solves))]

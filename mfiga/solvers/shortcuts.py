@@ -11,6 +11,7 @@ import numpy as np
 from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms import Form
+from mfiga.operators import Operator
 from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.cycle import Cycle
 from mfiga.solvers.diagnosis import suspects
@@ -31,22 +32,25 @@ _DEGREES = 18
 class SingleCycle(Cycle):
     """A cycle that rounds its input to float32, and is therefore linear only to six digits."""
 
+    precision = np.float32
+
     def _sweep(
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
-        result = np.empty(x.shape) if out is None or out is y else out
+        if x.dtype == np.float32:
+            return super()._sweep(x, alpha, y, out)
+        result = np.empty(len(x)) if out is None or out is y else out
         # Until the end, the result's memory holds the rounded input, and after that the output.
-        flat = result.reshape(-1)
-        b, z = flat.view(np.float32).reshape(2, -1)
-        b.reshape(x.shape)[...] = x
-        super()._sweep(b.reshape(x.shape), 1.0, None, z.reshape(x.shape))
-        for part in chunks(flat):
-            flat[part] = z[part].astype(float)  # a copy, as the last parts overlap
+        b, z = result.view(np.float32).reshape(2, -1)
+        b[:] = x
+        super()._sweep(b, 1.0, None, z)
+        for part in chunks(result):
+            result[part] = z[part].astype(float)  # a copy, as the last parts overlap
         if alpha != 1:
             result *= alpha
         return result if y is None else np.add(result, y, out=out)
 
-    _update = _sweep
+    _update, _apply_block = _sweep, Operator._apply_block
 
 
 class _Variant(SingleCycle):

@@ -183,7 +183,8 @@ def assemble(
     """The local vector that sums what `moments` gives for each tile's box, by component."""
     local = np.zeros((len(components), components[0].numbering.tensors.size))
     # Adding in a fixed order makes the result the same from run to run.
-    for tile, found in zip(parts, parallel_map(moments, parts), strict=True):
+    large = sum(prod(tile.shape) for tile in parts) > 2 * _POINTS
+    for tile, found in zip(parts, (parallel_map if large else map)(moments, parts), strict=True):
         for component, values in found.items():
             Functions(tile, components[component]).add(local[component], values)
     return local.ravel()

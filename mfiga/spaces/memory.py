@@ -9,14 +9,12 @@ from mfiga.parallel import limits
 
 #: The least that a solve needs for each unknown: the vectors of CG and of the cycle.
 BYTES_AN_UNKNOWN = 120
-#: Any process that has loaded numpy has so many bytes, and asking takes a millisecond.
-_PLENTY = 2e7
 
 
 def check(unknowns: float) -> None:
     """Raise if a solve with about so many unknowns cannot run in this process."""
-    needed = unknowns * BYTES_AN_UNKNOWN
-    if needed > _PLENTY and needed > (there := available()):
+    needed, there = unknowns * BYTES_AN_UNKNOWN, available()
+    if needed > there:
         raise InputError(
             f"this space has about {unknowns:.3g} unknowns, and a solve on it needs at least "
             f"{needed / 1e9:.3g} GB of memory, but there are only {there / 1e9:.3g} GB: "

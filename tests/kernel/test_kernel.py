@@ -63,6 +63,35 @@ def test_random_trains_agree_with_sparse_kronecker_products(seed):
     assert abs(operator.tosparse() - matrix).max() < 1e-12
     single = operator.between()._sweep(x.astype(np.float32), 1.0, None)
     np.testing.assert_allclose(single, matrix @ x, rtol=0, atol=1e-5 * abs(matrix @ x).max())
+    assert_blocks_agree(operator, matrix, rng)
+
+
+def assert_blocks_agree(operator, matrix, rng):
+    X = rng.standard_normal((matrix.shape[1], 21))  # two blocks, and one that is filled up
+    for some in (X, np.asfortranarray(X), X[:, :10], X[:, ::3]):
+        np.testing.assert_allclose(operator @ some, matrix @ some, atol=1e-10)
+    single, expected = (
+        operator.between()._sweep(X[:, :16].astype(np.float32), 1.0, None),
+        matrix @ X[:, :16],
+    )
+    np.testing.assert_allclose(single, expected, rtol=0, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_bands_are_stored_by_their_diagonals(seed):
+    rng, dim = np.random.default_rng(seed), seed % 3 + 1
+    shapes = rng.integers((20, 14, 10)[dim - 1], (700, 70, 22)[dim - 1], (2, dim))
+    operator, matrix = random_blocks(
+        rng, shapes, shapes, seed // 3 % (4 - dim // 3 * 2) + 1, gaps=seed >= 15
+    )
+    assert any(stack.pattern.slanted for train in operator.trains for stack in train.factors)
+    x = rng.standard_normal(matrix.shape[1])
+    operator @ np.full(len(x), np.nan)  # what this leaves in the scratch memory must not be read
+    np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-10)
+    np.testing.assert_allclose(operator.T @ x, matrix.T @ x, atol=1e-10)
+    single = operator.between()._sweep(x.astype(np.float32), 1.0, None)
+    np.testing.assert_allclose(single, matrix @ x, rtol=0, atol=1e-5 * abs(matrix @ x).max())
+    assert_blocks_agree(operator, matrix, rng)
 
 
 @pytest.mark.parametrize(
@@ -86,12 +115,19 @@ def test_gathers_and_scalings_fused_into_the_kernel(shapes, blas_threads):
         np.testing.assert_allclose(fused @ x, expected, atol=1e-9)
         np.testing.assert_allclose(fused._update(x, -2.0, y), y - 2 * expected, atol=1e-9)
     np.testing.assert_allclose(copy.deepcopy(fused) @ x, expected, atol=1e-9)
-    rows, addends = np.array([x, 0 * x, -3 * x]), np.array([y, y, 2 * y])
-    sums = addends + 2 * np.outer([1, 0, -3], expected)
-    for dtype, tolerance in [(np.float64, 1e-13), (np.float32, 1e-5)]:
-        result = fused._sweep(rows.astype(dtype), 2.0, addends.astype(dtype))
-        assert result.dtype == dtype
-        np.testing.assert_allclose(result, sums, rtol=0, atol=tolerance * abs(sums).max())
+    for dtype, width, tolerance in [(np.float64, 8, 1e-13), (np.float32, 16, 1e-5)]:
+        factors = np.arange(width) - 3
+        block, addends = (
+            np.outer(x, factors).astype(dtype),
+            np.outer(y, factors[::-1]).astype(dtype),
+        )
+        sums = addends + 2 * np.outer(expected, factors)
+        for result, true in [
+            (fused._sweep(block, 2.0, addends), sums),
+            (fused._sweep(block[:, 0].copy(), 2.0, addends[:, 0].copy()), sums[:, 0]),
+        ]:
+            assert result.dtype == dtype
+            np.testing.assert_allclose(result, true, rtol=0, atol=tolerance * abs(true).max())
 
 
 def test_parallel_map_nests_raises_and_restores_blas_threads():

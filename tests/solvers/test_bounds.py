@@ -35,17 +35,27 @@ def assert_symmetric_and_definite(cycle):
         assert abs(np.prod(1 - np.outer(np.linspace(0.1, top), level.dampings), axis=1)).max() < 1
 
 
-@pytest.mark.parametrize(("degree", "subdivisions"), [(3, 128), (5, 128)])
-def test_the_first_level_with_windows(levels, degree, subdivisions):
-    cycle = mfiga.multigrid(mfiga.stiffness(Space(SQUARE, degree, subdivisions)))
-    assert [smoother.windowed for smoother, _ in levels[-2:]] == [0, 2]
+@pytest.mark.parametrize("degree", [2, 3, 5])
+def test_the_first_level_with_windows(levels, degree):
+    cycle = mfiga.multigrid(
+        mfiga.stiffness(Space(domains.square(), degree, 24 * degree + 8 * (degree == 2))), steps=2
+    )
+    assert {smoother.windowed for smoother, _ in levels} == {0, 2}
     assert_symmetric_and_definite(cycle)
 
 
 def test_a_later_level_with_windows_inherits(levels):
-    cycle = mfiga.multigrid(mfiga.stiffness(Space(SQUARE, 2, 160)))
+    cycle = mfiga.multigrid(mfiga.stiffness(Space(SQUARE, 2, 160)), steps=2)
     assert levels[-1][1].size < cycle.shape[0]
     assert_symmetric_and_definite(cycle)
+
+
+@pytest.mark.parametrize("subdivisions", [70, 89, 100])
+def test_a_repeated_knot_where_windows_meet(levels, subdivisions):
+    knots = [0, 0, 0.5, 1, 1]
+    patch = mfiga.Patch([knots] * 2, np.stack(np.meshgrid(*[[0, 1, 2]] * 2, indexing="ij"), -1))
+    space = Space(mfiga.Domain([patch]), 5, subdivisions)
+    assert_symmetric_and_definite(mfiga.multigrid(mfiga.stiffness(space)))
 
 
 @pytest.mark.parametrize("height", [27, 40])

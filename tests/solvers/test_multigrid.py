@@ -182,8 +182,21 @@ def test_a_rippled_diffusion_at_high_degree():
     space = Space(domains.square(), 8, 32)
     A = stiffness(space, lambda x, y: 2 + np.sin(90 * (x + y)))
     cycle = multigrid(A)
-    assert len(cycle.levels[0].dampings) == 2
+    assert 1 / min(cycle.levels[0].dampings) < 3  # ripples would raise the top eigenvalue
     assert cg(A, mfiga.load(space, 1), M=cycle, rtol=1e-8, maxiter=14)[1] == 0
+
+
+@pytest.mark.parametrize(("name", "subdivisions"), [("plate_with_holes", 32), ("fichera", 12)])
+def test_more_steps_stand_in_for_small_levels(name, subdivisions):
+    space = Space(getattr(domains, name)(), 2, subdivisions)
+    A, b = stiffness(space), mfiga.load(space, 1)
+    cycle, full = multigrid(A), multigrid(A, steps=3)
+    assert full.levels[1].space.size > cycle.levels[1].space.size * 2
+    assert len(cycle.levels[0].dampings) > space.domain.dim
+    fine, coarse = cycle.levels[:2]
+    x, P = np.sin(np.arange(coarse.space.size)), fine.prolongation
+    np.testing.assert_allclose(coarse.operator @ x, P.T @ (fine.operator @ (P @ x)), atol=1e-11)
+    assert cg(A, b, M=cycle, rtol=1e-8, maxiter=9)[1] == 0
 
 
 def test_a_cycle_from_levels_handles_a_singular_form():

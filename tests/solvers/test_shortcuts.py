@@ -47,6 +47,26 @@ def test_the_true_residual_meets_the_tolerance_in_as_many_steps(always, name, rt
     assert len(history) <= len(krylov_for(A, mfiga.multigrid(A)).solve(b, None, rtol)[1]) + 1
 
 
+def test_half_cycles_open_and_close_a_solve(always, monkeypatch):
+    used = []
+
+    def sweep(self, *arguments, usual=SingleCycle._sweep):
+        used.extend([type(self).__name__] * (type(self) is not SingleCycle))
+        return usual(self, *arguments)
+
+    monkeypatch.setattr(SingleCycle, "_update", sweep)
+    problem = mfiga.Poisson(mfiga.Space(domains.disk(), 3, 24), 1)
+    first = problem.solve(1e-9)
+    rtol = first.residuals[4] / 1.3
+    used.clear()
+    solution = problem.solve(rtol)
+    assert (used, solution.iterations) == (["Opening", "Closing"], 5)
+    assert residual(problem.operator, solution.field.coefficients, problem.rhs) <= rtol
+    used.clear()
+    problem.solve(1e-11, x0=solution.field)  # this residual is not smooth
+    assert "Opening" not in used
+
+
 @pytest.mark.parametrize("domain", [domains.disk(), domains.pipe()])
 def test_the_light_operator_has_five_digits(domain):
     space = mfiga.Space(domain, 2, 8)

@@ -1,12 +1,13 @@
 """Direct solves for thin sets of unknowns, whose cost is known beforehand."""
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import cho_solve_banded
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from mfiga._typing import Bools, Floats, Ints
-from mfiga.operators import Operator
+from mfiga.operators.base import BlockOperator
+from mfiga.operators.factorisation import band_factor
 
 
 def banded_sets(matrix: csr_array, open_rows: Bools, budget: float) -> list[Ints]:
@@ -35,7 +36,7 @@ def banded_sets(matrix: csr_array, open_rows: Bools, budget: float) -> list[Ints
     return [order[classes == one] for one in np.unique(classes)]
 
 
-class Banded(Operator):
+class Banded(BlockOperator):
     """The inverse of a definite matrix with uncoupled diagonal blocks of these sizes.
 
     It raises LinAlgError if the matrix is not definite.
@@ -50,16 +51,12 @@ class Banded(Operator):
             span = slice(stop - size, stop)
             entries = matrix[span].tocoo()
             columns = entries.col - span.start
-            lower = entries.row >= columns
-            below = (entries.row - columns)[lower]
-            # From zeros, the fill along a ring would decay into subnormal numbers, which are slow.
-            floor = 1e-60 * entries.data[entries.row == columns].min()
-            band = np.full((below.max() + 1, size), floor, order="F")
-            band[below, columns[lower]] = entries.data[lower]
-            self._factors.append((span, cholesky_banded(band, True, True, check_finite=False)))
+            self._factors.append(
+                (span, band_factor(entries.row - columns, columns, entries.data, size))
+            )
 
-    def _apply(self, x: Floats) -> Floats:
-        y = np.empty(len(x))
+    def _map(self, x: Floats) -> Floats:
+        y = np.empty(x.shape, np.result_type(x, float))
         for span, band in self._factors:
             y[span] = cho_solve_banded((band, True), x[span], check_finite=False)
         return y

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from mfiga._typing import Floats, Ints
 from mfiga.forms import Form
 from mfiga.operators import Operator
+from mfiga.operators.lanes import in_lanes
 from mfiga.operators.selection import selection
 from mfiga.operators.workspace import Workspace
 from mfiga.solvers.smoothers.default.banded import Banded, banded_sets
@@ -127,26 +128,25 @@ class Mended(Operator):
         unknowns, rim, solver, coupling = self.block
         halo, direct, size = self._halo, self._direct, self.shape[0]
         (residual,) = vectors = self._workspace.take(x)
-        own, residual[..., :size], residual[..., size:] = x[..., unknowns].T, x, 0
-        residual[..., unknowns] = 0
-        residual[..., rim] -= (self._back @ solver._map(own.astype(float))).T
+        own, residual[:size], residual[size:] = x[unknowns].astype(float), x, 0
+        residual[unknowns] = 0
+        residual[rim] -= self._back @ solver._map(own)
         if halo is not None:
-            residual[..., direct:size] = halo.T._sweep(residual[..., direct:], 1.0, None)
+            residual[direct:size] = halo.T._sweep(residual[direct:], 1.0, None)
         # The correction is needed only on the rim, and is what the smoother adds to `y` there.
-        before = 0 if y is None else self._on_rim(y), 0 if y is None else y[..., unknowns]
-        out = self.smoother._sweep(np.ascontiguousarray(residual[..., :size]), alpha, y, out)
-        load = alpha * own.astype(float) - coupling @ (self._on_rim(out) - before[0]).T
-        out[..., unknowns] = before[1] + solver._map(load).T
+        before = (0, 0) if y is None else (self._on_rim(y), y[unknowns])
+        out = self.smoother._sweep(residual[:size], alpha, y, out)
+        load = alpha * own - coupling @ (self._on_rim(out) - before[0])
+        out[unknowns] = before[1] + solver._map(load)
         self._workspace.keep(vectors)
         return out
 
-    _update = _sweep
+    _update, _apply_block = _sweep, in_lanes
 
     def _on_rim(self, x: Floats) -> Floats:
         if self._halo is not None:
-            shared = self._halo._sweep(x[..., self._direct :], 1.0, None)
-            x = np.concatenate([x[..., : self._direct], shared], axis=-1)
-        return x[..., self.block.rim]
+            x = np.concatenate([x[: self._direct], self._halo._sweep(x[self._direct :], 1.0, None)])
+        return x[self.block.rim]
 
     def _describe(self) -> str:
         return f"Smoother with an exact solve for {len(self.block.unknowns):,} unknowns"

@@ -78,15 +78,19 @@ def _lengthened(survey: Survey, shifts: Ints, aspects: Floats, free: Bools) -> I
     least and the most that elements are longer along each side than across it.
     """
     space = survey.form.space.internal
-    if space.domain.dim == 1:
+    if space.domain.dim == 1 or not free.any():
         return shifts
     chords = np.broadcast_to(space.domain.internal.chords.index[..., None], free.shape)[free]
-    least, most = np.full(len(shifts), np.inf), np.full(len(shifts), TINY**0.25)
+    least, most = np.full(len(shifts), np.inf), np.zeros(len(shifts))
     np.minimum.at(least, chords, aspects[0][free])
     np.maximum.at(most, chords, aspects[1][free])
-    floor = _SHORT_WAVES[space.domain.dim] * (space.degree / least) ** 2
-    found = np.log2(np.maximum(_even(survey) / 2 / most**2, floor))
-    return np.rint(found.clip(shifts - 2, shifts)).astype(int)
+    used = most > 0
+    floor = _SHORT_WAVES[space.domain.dim] * (space.degree / least[used]) ** 2
+    found = np.log2(np.maximum(_even(survey) / 2 / most[used] ** 2, floor))
+    found = np.rint(found.clip(shifts[used] - 2, shifts[used])).astype(int)
+    shifts = np.full(len(shifts), found.max())  # with both ends fixed, any that occurs will do
+    shifts[used] = found
+    return shifts
 
 
 def scales(survey: Survey) -> Scales:
