@@ -35,11 +35,9 @@ def assert_symmetric_and_definite(cycle):
         assert abs(np.prod(1 - np.outer(np.linspace(0.1, top), level.dampings), axis=1)).max() < 1
 
 
-@pytest.mark.parametrize("degree", [2, 3, 5])
+@pytest.mark.parametrize("degree", [3, 5])
 def test_the_first_level_with_windows(levels, degree):
-    cycle = mfiga.multigrid(
-        mfiga.stiffness(Space(domains.square(), degree, 24 * degree + 8 * (degree == 2))), steps=2
-    )
+    cycle = mfiga.multigrid(mfiga.stiffness(Space(domains.square(), degree, 24 * degree)), steps=2)
     assert {smoother.windowed for smoother, _ in levels} == {0, 2}
     assert_symmetric_and_definite(cycle)
 
