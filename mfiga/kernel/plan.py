@@ -75,14 +75,9 @@ class Plan:
         ranges["start"] = members.searchsorted(blocks)
         ranges["stop"] = members.searchsorted(blocks, "right")
         costs = first * (i + second * j) + np.where(second, second, first) * k
-        work = (np.bincount(members, costs, len(outputs)) + _AN_OUTPUT) * sizes
-        each = (
-            work
-            / np.bincount(blocks, minlength=len(outputs)).clip(1)
-            * (VECTOR if abreast else size)
-            / 8
-            + _A_TASK
-        )
+        width = (VECTOR if abreast else size) / 8
+        work = (np.bincount(members, costs, len(outputs)) + _AN_OUTPUT) * sizes * width
+        each = work / np.bincount(blocks, minlength=len(outputs)).clip(1) + _A_TASK
         ends = each[blocks].cumsum()
         self.work = float(ends[-1]) if len(ends) else 0.0
         self.shares = max(1, min(cores, len(tasks)))

@@ -110,10 +110,11 @@ class Operator(LinearOperator, PylopsOperator):
         """`_update` for arrays that may all be float32, and may be blocks as in `lanes`."""
         if x.ndim == 1 and x.dtype == _REAL:
             return self._update(x, alpha, y, out)
-        product = alpha * self._map(x.astype(float, copy=False))
         if out is None:
-            out = np.empty(product.shape, x.dtype)
-        out[:] = product if y is None else product + y
+            out = np.empty((self.shape[0], *x.shape[1:]), x.dtype)
+        for column in np.ndindex(x.shape[1:]):  # a user's operator may take only vectors
+            product = self._update(np.ascontiguousarray(x.T[column], float), alpha, None)
+            out.T[column] = product if y is None else product + y.T[column]
         return out
 
     def _apply_block(self, X: Floats) -> Floats:

@@ -23,10 +23,7 @@ def lanes(dtype: Any) -> int:
 
 def in_lanes(operator: Operator, X: Floats) -> Floats:
     """`_apply_block` for an operator whose `_sweep` runs on the kernel."""
-    width, direct = (
-        lanes(float),
-        X.flags.c_contiguous and _fits(operator),
-    )
+    width, direct = lanes(float), X.flags.c_contiguous and _fits(operator)
     shape = operator.shape[0], X.shape[1]
     result = aligned(shape, float) if direct else np.empty(shape, order="F")
     whole = X.shape[1] // width * width * direct

@@ -32,8 +32,8 @@ _SHRINK = 0.6
 #: A dense block of this size is always cheap, and each fine unknown pays for so much of its cube.
 _CUT, _CUBES_AN_UNKNOWN = 200, 500
 _MOST_NEED = 8.0
-#: Merging 2, 4 or 8 elements along a direction takes so many times the steps.
-_MORE = 1.0, 1.4, 2.0
+#: Skipping no level, one or two takes so many times the steps.
+MORE = 1.0, 1.4, 2.0
 #: What setting up a level costs in 2D, fixed and for each unknown. The unit is what one more
 #: smoothing step adds to a solve for each unknown.
 _STEPS_A_LEVEL, _STEPS_A_SETUP = 80_000, 1.3
@@ -156,27 +156,27 @@ def next_space(survey: Couplings, fine: Space) -> Space | None:
     return None if coarse.internal.chords == space.internal.chords else coarse
 
 
-def leap(survey: Couplings, coarse: Space) -> tuple[Space, float]:
-    """A level at or below `coarse` to go to at once, and the factor on the steps that this takes.
+def leap(survey: Couplings, coarse: Space, most: int) -> tuple[Space, int]:
+    """A level to go to in place of `coarse`, and how many levels that skips: at `most` so many.
 
     More steps can stand in for a level. They cost less than it does if it is small, as its setup
     then outweighs the solve, or if it has a quarter of the unknowns, as in 2D.
     """
-    space, factor = survey.space, _MORE[0]
+    space, skipped = survey.space, 0
     own, d = space.internal, space.domain.dim
     steps, fixed = max(2, d), own.team.size * _STEPS_A_LEVEL / max(1, d - 1)
-    for more in _MORE[1:]:
-        extra = (more - factor) * steps * space.global_size
+    while skipped < most and not own.shape:
+        extra = (MORE[skipped + 1] - MORE[skipped]) * steps * space.global_size
         share = _entries(coarse) / _A_LEVEL / 2 if _is_small(coarse) else 1  # it may be factorised
-        if own.shape or extra > share * fixed + (steps + _STEPS_A_SETUP) * coarse.global_size:
+        if extra > share * fixed + (steps + _STEPS_A_SETUP) * coarse.global_size:
             break
         strengths = survey.strengths + 2 * np.log(coarse.internal.elements / own.elements)
         farther = _halved(Couplings(coarse, strengths, survey.reactions))[0]
         merged = (own.elements / farther.internal.elements).max()
-        if merged > 2 ** len(_MORE) or farther.global_size == coarse.global_size:
+        if merged > 2 ** len(MORE) or farther.global_size == coarse.global_size:
             break
-        coarse, factor = farther, more
-    return coarse, factor
+        coarse, skipped = farther, skipped + 1
+    return coarse, skipped
 
 
 def _lower_degree(survey: Couplings) -> Space:

@@ -8,6 +8,7 @@ from mfiga._log import report, stage
 from mfiga.forms import Form
 from mfiga.solvers.coarse import coarse_solver
 from mfiga.solvers.coarsening import (
+    MORE,
     Couplings,
     affordable,
     factorisable,
@@ -19,7 +20,8 @@ from mfiga.solvers.coarsening import (
 from mfiga.solvers.cycle import Level
 from mfiga.solvers.flow import Flow
 from mfiga.solvers.smoothers.default.piecewise import default_smoother
-from mfiga.solvers.smoothers.default.stepping import Bound, has_peaks, step_count, top_bound
+from mfiga.solvers.smoothers.default.roughness import roughness
+from mfiga.solvers.smoothers.default.stepping import PEAK, Bound, step_count, top_bound
 from mfiga.solvers.smoothers.relaxation import chebyshev
 from mfiga.solvers.smoothers.survey import surveys
 from mfiga.solvers.stabilising import calmed, upwinded
@@ -38,17 +40,22 @@ class TooThin(Exception):
 
 
 class Settings(NamedTuple):
-    """The `most` levels that smooth, their `steps` and `damping`, and the numbers they work in."""
+    """The `most` levels that smooth, their `steps` and `damping`, and the numbers they work in.
+
+    With `leaps`, levels may be skipped, unless one of the first three is given.
+    """
 
     most: int | None = None
     steps: int | None = None
     damping: float | None = None
     dtype: type = np.float64
+    leaps: bool = True
 
 
 def default_levels(A: Form, settings: Settings) -> list[Level]:
     """All levels, from the finest to the one that is solved."""
-    rank = A.space.internal.team.rank
+    rank, free = A.space.internal.team.rank, settings[:3] == (None, None, None)
+    settings = settings._replace(leaps=settings.leaps and free and A.symmetric)
     with stage("setting up multigrid for %d unknowns", A.space.global_size, rank=rank):
         levels = _levels(Form(A.internal.roughly()), A, settings, 0, True)[0]
     report("unknowns on the levels: %s", [level.space.global_size for level in levels], rank=rank)
@@ -62,27 +69,29 @@ def _levels(
 
     Below a regular level there is nothing to `mend`.
     """
-    space, below, more = form.space, None, 1.0
+    space, below, skipped = form.space, None, 0
     if depth != settings.most and not (depth and is_last(space, A.space)):
         blocks = surveys(even := calmed(form))
-        couplings, peaks = Couplings.of(space, blocks), has_peaks(blocks)
+        couplings, rough = Couplings.of(space, blocks), roughness(blocks)
         if not depth and settings.dtype is np.float32 and _is_thin(couplings):
             raise TooThin
         locks = depth and A.internal.coupled and would_lock(couplings, A.space)
         if not locks and (coarse := next_space(couplings, A.space)) is not None:
-            if A.symmetric and not (peaks or settings.most or settings.steps or settings.damping):
-                coarse, more = leap(couplings, coarse)
+            if settings.leaps:
+                coarse, skipped = leap(couplings, coarse, int((rough[1:] <= PEAK).sum()))
             below = form_below(form, coarse, A.space)
     if below is None:
         return [_last(form if depth else A, A, settings)], Bound()
 
     S = default_smoother(blocks, settings.dtype, mend)
     del blocks  # they hold several vectors
-    levels, bound = _levels(below, A, settings, depth + 1, not S.regular)
+    lower = settings._replace(leaps=settings.leaps and rough[0] <= PEAK)
+    levels, bound = _levels(below, A, lower, depth + 1, not S.regular)
     if settings.damping is None:  # the top eigenvalue of the level below is a good guess
-        top, margin, *_ = bound = top_bound(even, S, bound, peaks, settings.dtype is np.float64)
+        careful = settings.dtype is np.float64
+        top, margin, *_ = bound = top_bound(even, S, bound, rough, skipped, careful)
         steps = settings.steps or step_count(
-            even, S, couplings.strengths, top, depth == 0, not A.symmetric, more
+            even, S, couplings.strengths, top, depth == 0, not A.symmetric, MORE[skipped]
         )
         factors = chebyshev(steps, margin * top) * (1 if settings.steps else _sweeps(form))
     else:

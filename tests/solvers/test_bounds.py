@@ -56,6 +56,15 @@ def test_a_repeated_knot_where_windows_meet(levels, subdivisions):
     assert_symmetric_and_definite(mfiga.multigrid(mfiga.stiffness(space)))
 
 
+@pytest.mark.parametrize(("degree", "wavelength", "size"), [(3, 8, 1), (4, 17, 0.5), (1, 8, 0.8)])
+def test_ripples_that_the_next_level_averages_away(levels, degree, wavelength, size):
+    k = 2 * np.pi * 240 / wavelength
+    domain = domains.box([0, 1], [0, 1])
+    for ripple in (lambda x, y: np.sin(k * x) * np.sin(k * y), lambda x, y: np.sin(k * (x + y))):
+        A = mfiga.stiffness(Space(domain, degree, 240), lambda *x, f=ripple: np.exp(size * f(*x)))
+        assert_symmetric_and_definite(mfiga.multigrid(A))
+
+
 @pytest.mark.parametrize("height", [27, 40])
 def test_a_peak_that_the_coarser_mesh_smears(levels, height):
     def peak(x, y):

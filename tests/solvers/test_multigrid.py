@@ -199,6 +199,24 @@ def test_more_steps_stand_in_for_small_levels(name, subdivisions):
     assert cg(A, b, M=cycle, rtol=1e-8, maxiter=9)[1] == 0
 
 
+def test_no_level_is_skipped_that_a_rough_coefficient_needs():
+    space = Space(domains.box([0, 0.5, 1], [0, 0.5, 1]), 2, 40)
+    A = stiffness(space, lambda x, y: np.exp(4 * np.sin(60 * x) * np.sin(60 * y)))
+    cycle = multigrid(A)
+    assert cycle.levels[1].space.size == space.coarsen().size
+    assert cg(A, mfiga.load(space, 1), M=cycle, rtol=1e-8, maxiter=12)[1] == 0
+
+
+def test_a_users_smoother_gets_one_vector_at_a_time():
+    def smoother(form):
+        diagonal = form.diagonal()
+        return 0.5 * LinearOperator(form.shape, lambda x: x / diagonal, lambda x: x / diagonal)
+
+    cycle = multigrid(stiffness(Space(domains.disk(), 2, 8)), smoother=smoother)
+    X = np.random.default_rng(0).random((cycle.shape[0], 13))
+    np.testing.assert_allclose(cycle @ X, np.transpose([cycle @ x for x in X.T]), rtol=1e-11)
+
+
 def test_a_cycle_from_levels_handles_a_singular_form():
     A = stiffness(Space(domains.plate_with_holes(), 3, 8, dirichlet=[]))
     cycle, x = multigrid(A), np.random.default_rng(0).standard_normal(A.shape[0])

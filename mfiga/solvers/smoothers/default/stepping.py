@@ -1,7 +1,5 @@
 """How many steps the default smoother takes, and how long they are."""
 
-from collections.abc import Sequence
-from itertools import product
 from math import ceil
 from typing import NamedTuple
 
@@ -9,11 +7,9 @@ import numpy as np
 
 from mfiga._typing import Floats
 from mfiga.forms import Form
-from mfiga.kernel.contraction import outer
 from mfiga.solvers.smoothers.default.exact import Mended
 from mfiga.solvers.smoothers.default.piecewise import Smoother
 from mfiga.solvers.smoothers.relaxation import top_eigenvalue
-from mfiga.solvers.smoothers.survey import Survey
 
 #: Up to this product of the top eigenvalue and the skewness, two steps are enough.
 _USUAL = 4.2
@@ -25,9 +21,11 @@ _WINDOWS = {False: 2.3, True: 2.7}
 #: A bound that was found on so many unknowns, below this skewness, is inherited with this margin.
 #: On real geometry the top eigenvalue exceeds that by up to a tenth, and the steps allow a fifth.
 _FINE, _UPRIGHT, _INHERITED = {True: 20_000, False: 5_000}, 2.0, 1.05
-#: A coefficient has a peak where its slope changes by this factor across half a function.
-#: Lanczos then takes so many steps, as a mode at the peak is a tiny part of its start.
-_PEAK, _THOROUGH = 4.0, 12
+#: From this `roughness` on, a coefficient has narrow features, which coarser levels smear.
+#: Less than that may raise the top eigenvalue unseen, in windows or if a level is skipped.
+PEAK, _RIPPLE = np.log(4), 0.5
+#: On a large level, Lanczos then takes so many steps, as a mode there is a tiny part of its start.
+_THOROUGH = 12
 #: From this ratio between the coefficients of patches on, a solve needs notably more digits.
 _CONTRAST = 1e3
 #: How much more a smoother for each component's own block misses of a coupled system.
@@ -45,42 +43,26 @@ class Bound(NamedTuple):
     size: int = 0
 
 
-def has_peaks(components: Sequence[Survey]) -> bool:
-    """Whether a coefficient has narrow features, which look milder on the level below."""
-    space = components[0].form.space
-    if len(components) * space.global_size < 2 * min(_FINE.values()):
-        return False  # such a level inherits nothing, and a few steps of Lanczos see all of it
-    return any(space.internal.team.gather(any(map(_has_peaks, components))))
+def top_bound(
+    A: Form, smoother: Smoother, below: Bound, rough: Floats, skips: int, careful: bool
+) -> Bound:
+    """A level's bound, given its `roughness` and the next level's bound, after so many `skips`.
 
-
-def _has_peaks(survey: Survey) -> bool:
-    space = survey.form.space.internal
-    step = slice(None, None, space.degree // 2 + 1)
-    terms = [(a, values) for ((a, _), normal), values in survey.diagonals.items() if normal is None]
-    for patches, (a, values) in product(space.groups(), terms):
-        lines = [survey.lines[kind] for kind in space.kinds[patches[0]]]
-        sizes = abs(space.numbering.tensors.stack(values, patches, (step,) * len(lines)))
-        sizes /= outer([line.diagonals[a == b][step] for b, line in enumerate(lines)])
-        logs = np.log((sizes / (sizes.max() or 1)).astype(np.float32).clip(1e-30))
-        if any((abs(np.diff(logs, 2, b)) > np.log(_PEAK)).any() for b in range(1, logs.ndim)):
-            return True
-    return False
-
-
-def top_bound(A: Form, smoother: Smoother, below: Bound, peaks: bool, careful: bool) -> Bound:
-    """A level's bound, given that of the level below.
-
-    Without `peaks`, a regular smoother fits a finer mesh no worse. So a large level inherits the
-    bound, unless that is too low to come from the overlap of pieces or windows. A solve that can
-    start again need not be as `careful` as a user's cycle.
+    If the level below sees all of the coefficient, a regular smoother fits a finer mesh no worse.
+    So a large level inherits the bound, unless that is too low to come from the overlap of pieces
+    or windows. A solve that can start again need not be as `careful` as a user's cycle.
     """
-    alike = smoother.regular and not peaks and A.internal.skew < _UPRIGHT
+    spans = rough if smoother.windowed else rough[1 : skips + 1]  # windows are wider than all
+    hidden = rough[0] > PEAK or spans.max(initial=0) > _RIPPLE
+    alike = smoother.regular and not hidden and A.internal.skew < _UPRIGHT
     if smoother.windowed > below.windowed and A.internal.coupled:
         alike = False  # `_WINDOWS` holds for one component
     if alike and _OVERLAP < below.top < _USUAL and below.size > _FINE[careful]:
         bound = below._replace(margin=_INHERITED)
     else:
-        least = (_THOROUGH if peaks else 4) if smoother.regular else 6
+        large = A.space.global_size > 2 * min(_FINE.values())
+        least = 4 if smoother.regular and not (hidden and large) else 6
+        least = _THOROUGH if smoother.regular and large and rough[0] > PEAK else least
         known, weights = min(below.top, _USUAL), smoother.weights()
         top = top_eigenvalue(A, smoother.operator, max(9, least), known, weights, least)
         bound = Bound(top, 1.0, smoother.windowed, A.space.global_size)
