@@ -110,14 +110,6 @@ def many(plane: str, solid: str) -> None:
             measure(label, name, degree, size, split=split, repeats=1)
 
 
-def cores(plane: str, solid: str) -> None:
-    for name, unknowns in ((plane, 4.2e5), (plane, 1.6e6), (solid, 2.5e5)):
-        for label, env in (("one core", ONE_THREAD), ("all cores", None)):
-            measure(
-                f"{Path(name).stem}, {label}", name, 4, unknowns, env=env, repeats=5, method="cg"
-            )
-
-
 def diffusion(plane: str, solid: str) -> None:
     for degree in (2, 4, 8):
         for label, method in (("constant", "cg"), ("2 + sin(40 x y)", "rough")):
@@ -141,9 +133,7 @@ def start(plane: str, solid: str) -> None:
     print(f"\nmfiga solve disk: {first:.1f} s the first time, then {later:.2f} s")
 
 
-STUDIES = {
-    f.__name__: f for f in (memory, size, largest, patches, many, cores, diffusion, mpi, start)
-}
+STUDIES = {f.__name__: f for f in (memory, size, largest, patches, many, diffusion, mpi, start)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

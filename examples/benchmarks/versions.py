@@ -1,4 +1,4 @@
-"""`Poisson.solve` from the domain, against another checkout of mfiga.
+"""`Poisson.solve` from the domain, against another checkout of mfiga, or against one thread.
 
 python examples/benchmarks/versions.py FOLDER GEOMETRY:DEGREE:SUBDIVISIONS ...
 """
@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from scaling import in_new_process
+from scaling import ONE_THREAD, in_new_process
 from timing import header, row
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -15,15 +15,17 @@ parser.add_argument("folder", help="the other checkout")
 parser.add_argument("cases", nargs="+", metavar="GEOMETRY:DEGREE:SUBDIVISIONS")
 parser.add_argument("--turns", type=int, default=3, help="processes for each, which take turns")
 parser.add_argument("--method", choices=["Poisson", "cg"], default="Poisson")
+parser.add_argument("--one-thread", action="store_true", help="for the other checkout")
 arguments = parser.parse_args()
+other = {"PYTHONPATH": arguments.folder, **(ONE_THREAD if arguments.one_thread else {})}
 
 header("geometry", "degree", "subdivisions", "unknowns", "this", "the other", "ratio")
 for text in arguments.cases:
     name, degree, subdivisions = text.rsplit(":", 2)
     case = {"name": name, "degree": int(degree), "subdivisions": int(subdivisions)}
     case |= {"method": arguments.method, "repeats": 3}
-    envs = [None, {"PYTHONPATH": arguments.folder}] * arguments.turns
+    envs = [None, other] * arguments.turns
     runs = [in_new_process(case, env=env) for env in envs]
     ours, theirs = np.median(np.reshape([run["seconds"] for run in runs], (-1, 2)), axis=0)
-    times = f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}"
+    times = f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.2f}"
     row(Path(name).stem, degree, subdivisions, f"{runs[0]['unknowns']:,}", *times)
