@@ -28,7 +28,7 @@ from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import Survey, surveys
 
 #: Unknowns that are fitted in one go. With fewer in all, threads would wait for Python's lock.
-_BATCH = 2**18
+_BATCH = 2**19
 
 
 def auto(A: Form) -> Operator:
@@ -142,7 +142,7 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
     smoother, misfits = mended(survey, smoother) if mend else (smoother, np.zeros(0, int))
     form, total = (
         survey.form,
-        survey.total if space.size < 2 * _BATCH else None,
+        survey.total if space.size < _BATCH else None,
     )  # the survey is let go
 
     def weights() -> Floats:
