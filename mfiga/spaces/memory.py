@@ -8,7 +8,7 @@ from mfiga.errors import InputError
 from mfiga.parallel import limits
 
 #: The least that a solve needs for each unknown: the vectors of CG and of the cycle.
-BYTES_AN_UNKNOWN = 120
+BYTES_AN_UNKNOWN = 80
 
 
 def check(unknowns: float) -> None:
