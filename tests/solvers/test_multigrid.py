@@ -207,6 +207,12 @@ def test_no_level_is_skipped_that_a_rough_coefficient_needs():
     assert cg(A, mfiga.load(space, 1), M=cycle, rtol=1e-8, maxiter=12)[1] == 0
 
 
+def test_the_cycle_alone_converges_where_the_elements_at_a_side_differ():
+    space = Space(domains.plate_with_holes(), 3, 16)  # too long an extension would take 17 steps
+    A = stiffness(space)
+    assert len(mfiga.stationary(A, mfiga.load(space, 1), multigrid(A))[1]) <= 13
+
+
 def test_a_users_smoother_gets_one_vector_at_a_time():
     def smoother(form):
         diagonal = form.diagonal()

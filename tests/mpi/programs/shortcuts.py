@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import mfiga
 from mfiga import Space, VectorSpace, div, domains, grad, integral
-from mfiga.operators import Diagonal, base
+from mfiga.operators import Diagonal, lanes
 from mfiga.solvers import shortcuts
 
 comm = MPI.COMM_WORLD
@@ -35,9 +35,9 @@ def forms():
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(shortcuts, "_LARGE", 0)
     for A in forms():
-        # As many columns fit in the cache as on no other rank.
-        patch.setattr(base, "_TOGETHER", (comm.rank + 1) * A.shape[0])
-        X = random.standard_normal((A.shape[0], 5))
+        # Alone, only the first rank would find its vectors too long for a block.
+        patch.setattr(lanes, "_LONGEST", comm.rank * A.shape[0])
+        X = random.standard_normal((A.shape[0], 9))
         for op in (A, A.internal.operator, mfiga.multigrid(A)):
             alone = np.transpose([op @ column for column in X.T])
             assert (norms(op @ X - alone) <= 1e-12 * norms(alone)).all()

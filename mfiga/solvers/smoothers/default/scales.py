@@ -71,7 +71,7 @@ def _even(survey: Survey) -> int:
 
 
 def _lengthened(survey: Survey, shifts: Ints, aspects: Floats, free: Bools) -> Ints:
-    """Shifts for extensions up to twice as long, where the elements at the `free` sides ask for it.
+    """Shifts for somewhat longer extensions, where the elements at the `free` sides ask for it.
 
     The long waves that a coarse correction leaves on a side are the slowest to go. But too long an
     extension gives short waves too much energy, the more so at a high degree. `aspects` has the
@@ -87,7 +87,9 @@ def _lengthened(survey: Survey, shifts: Ints, aspects: Floats, free: Bools) -> I
     used = most > 0
     floor = _SHORT_WAVES[space.domain.dim] * (space.degree / least[used]) ** 2
     found = np.log2(np.maximum(_even(survey) / 2 / most[used] ** 2, floor))
-    found = np.rint(found.clip(shifts[used] - 2, shifts[used])).astype(int)
+    found = np.rint(found.clip(shifts[used] - (1 if space.degree > 2 else 2), shifts[used])).astype(
+        int
+    )
     shifts = np.full(len(shifts), found.max())  # with both ends fixed, any that occurs will do
     shifts[used] = found
     return shifts
