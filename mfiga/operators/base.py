@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from numbers import Number
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pylops
 import scipy.sparse
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array, issparse
@@ -19,6 +17,7 @@ from mfiga._caching import cached_property
 from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.operators.dims import is_flat, like, like_transposed, shaped_product, twin
+from mfiga.operators.operands import checked, is_matrix, is_number, is_operator
 from mfiga.operators.pylops_methods import PylopsOperator
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -166,7 +165,7 @@ class Operator(LinearOperator, PylopsOperator):
     def matmat(self, X: Any, pool: Any = None) -> Floats:
         """The product with an array of shape (n, k). pylops's `pool` is not needed."""
         self.matmat_count += 1
-        return self._map(_checked(self, X, (2,)))
+        return self._map(checked(self, X, (2,)))
 
     def rmatvec(self, x: Any) -> Floats:
         """`matvec` of the adjoint."""
@@ -176,7 +175,7 @@ class Operator(LinearOperator, PylopsOperator):
     def rmatmat(self, X: Any, pool: Any = None) -> Floats:
         """`matmat` of the adjoint."""
         self.rmatmat_count += 1
-        return self._backward._map(_checked(self._backward, X, (2,)))
+        return self._backward._map(checked(self._backward, X, (2,)))
 
     _matvec, _matmat, _rmatvec, _rmatmat = matvec, matmat, rmatvec, rmatmat
 
@@ -222,9 +221,9 @@ class Operator(LinearOperator, PylopsOperator):
 
     def dot(self, x: Any) -> Any:
         """The product with a number, an array, a sparse matrix or an operator."""
-        if _is_number(x):
+        if is_number(x):
             return _algebra().scaled(x, self)
-        if _is_operator(x):
+        if is_operator(x):
             return _algebra().product(self, x)
         array = x.toarray() if issparse(x) else np.asarray(x)
         if array.ndim < 2:
@@ -234,14 +233,14 @@ class Operator(LinearOperator, PylopsOperator):
         return shaped_product(self, array)
 
     def __matmul__(self, other: Any) -> Any:
-        if _is_number(other):
+        if is_number(other):
             raise InputError("@ does not take a number: use *")
         return self.dot(other)
 
     def __rmul__(self, other: Any) -> Any:
-        if _is_number(other):
+        if is_number(other):
             return _algebra().scaled(other, self)
-        if _is_operator(other):
+        if is_operator(other):
             return _algebra().product(other, self)
         rows = other.toarray() if issparse(other) else np.asarray(other)
         if rows.ndim and rows.shape[-1] != self.shape[0]:
@@ -250,23 +249,23 @@ class Operator(LinearOperator, PylopsOperator):
                 f"left, but got the shape {rows.shape}"
             )
         transposed = self._backward if is_real(self) else self.T
-        return transposed._map(_checked(transposed, rows.T, (1, 2))).T
+        return transposed._map(checked(transposed, rows.T, (1, 2))).T
 
     def __rmatmul__(self, other: Any) -> Any:
-        if _is_number(other):
+        if is_number(other):
             raise InputError("@ does not take a number: use *")
         return self.__rmul__(other)
 
     def __add__(self, other: Any) -> Operator:
-        if _is_number(other) and other == 0:  # where Python's sum() starts
+        if is_number(other) and other == 0:  # where Python's sum() starts
             return self
-        return _algebra().total(self, other) if _is_matrix(other) else NotImplemented
+        return _algebra().total(self, other) if is_matrix(other) else NotImplemented
 
     def __radd__(self, other: Any) -> Operator:
-        return _algebra().total(other, self) if _is_matrix(other) else self.__add__(other)
+        return _algebra().total(other, self) if is_matrix(other) else self.__add__(other)
 
     def __sub__(self, other: Any) -> Operator:
-        return self + -_algebra().as_operator(other) if _is_matrix(other) else self.__add__(other)
+        return self + -_algebra().as_operator(other) if is_matrix(other) else self.__add__(other)
 
     def __rsub__(self, other: Any) -> Operator:
         return (-self).__radd__(other)
@@ -275,7 +274,7 @@ class Operator(LinearOperator, PylopsOperator):
         return self.dot(-1.0)
 
     def __truediv__(self, other: Any) -> Any:
-        if not _is_number(other):
+        if not is_number(other):
             return self.div(other) if isinstance(other, np.ndarray) else NotImplemented
         if other == 0:
             raise InputError("cannot divide an operator by zero")
@@ -355,22 +354,8 @@ def column_blocks(op: Operator, entries: int = 2**22) -> Iterator[tuple[int, Flo
         yield start, op._map(np.eye(size, min(step, size - start), -start))
 
 
-def _checked(op: Operator, x: Any, axes: tuple[int, ...]) -> Floats:
-    array = np.asarray(x.toarray() if issparse(x) else x)
-    if array.dtype.kind not in "biufc":
-        kind = type(array.flat[0] if array.dtype == object and array.size else x).__name__
-        advice = "; for a field w, integrate the form with w in the place of u" * (kind == "Field")
-        raise TypeError(f"an operator applies to arrays of numbers, not to {kind}{advice}")
-    if array.ndim not in axes or len(array) != op.shape[1]:
-        raise InputError(
-            f"an operator of shape {op.shape} needs a vector of length {op.shape[1]}, or "
-            f"a matrix with that many rows, but got the shape {array.shape}"
-        )
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-
-
 def _on_vector(op: Operator, x: Any) -> Floats:
-    array = _checked(op, x, (1, 2))
+    array = checked(op, x, (1, 2))
     if array.shape[1:] not in ((), (1,)):
         raise InputError(f"matvec takes one vector, not the shape {array.shape}: use matmat")
     return op._map(array.ravel()).reshape(op.shape[0], *array.shape[1:])
@@ -384,15 +369,3 @@ def _lines(op: Operator, depth: int) -> Iterator[str]:
         yield from _lines(child, depth + 1)
     if len(shown) < len(children):
         yield f"{'  ' * (depth + 1)}... and {len(children) - len(shown)} more"
-
-
-def _is_number(x: Any) -> bool:
-    return isinstance(x, Number) or (isinstance(x, np.ndarray) and x.ndim == 0)
-
-
-def _is_operator(x: Any) -> bool:
-    return isinstance(x, LinearOperator | pylops.LinearOperator) or (issparse(x) and x.ndim == 2)
-
-
-def _is_matrix(x: Any) -> bool:
-    return _is_operator(x) or (isinstance(x, np.ndarray) and x.ndim == 2)

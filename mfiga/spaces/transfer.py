@@ -11,8 +11,7 @@ from mfiga.kernel.train import Train
 from mfiga.operators import Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.spaces.space import Space
-from mfiga.splines import Basis
-from mfiga.splines.insertion import insertion_rows
+from mfiga.splines import Basis, insertion
 
 
 def prolongation(coarse: Space, fine: Space) -> Operator:
@@ -51,9 +50,7 @@ def prolongation(coarse: Space, fine: Space) -> Operator:
                 f"the spaces are not nested: the splines of degree {new.degree} are smoother at "
                 f"a knot than those of degree {old.degree}"
             )
-        first, values = insertion_rows(old, new)
-        i, j = values.nonzero()
-        return Panels.from_entries(i, first[i] + j, values[None, i, j], (new.size, old.size))
+        return Panels.from_sparse(insertion(old, new))
 
     starts = len(fine.domain.patches) * np.arange(len(fine.internal.components))
     trains = [

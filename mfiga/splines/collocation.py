@@ -29,12 +29,6 @@ class Collocation:
         """A row a point, a column a function."""
         return self._derivatives if derivative else self._values
 
-    def sparse(self, derivative: int) -> csr_array:
-        """`matrix`, sparse in any case."""
-        first, values = self.basis.local(self.points, derivative)
-        start, stop = self.functions.start, self.functions.stop
-        return rows_to_sparse(first - start, values, stop - start)
-
     @cached_property
     def _values(self) -> Floats | csr_array:
         return self._build(0)
@@ -44,10 +38,10 @@ class Collocation:
         return self._build(1)
 
     def _build(self, derivative: int) -> Floats | csr_array:
-        if self.functions.stop - self.functions.start > _DENSE:
-            return self.sparse(derivative)
         first, values = self.basis.local(self.points, derivative)
-        matrix = np.zeros((len(first), self.functions.stop - self.functions.start))
-        columns = (first - self.functions.start)[:, None] + np.arange(values.shape[1])
-        matrix[np.arange(len(first))[:, None], columns] = values
+        first, count = first - self.functions.start, self.functions.stop - self.functions.start
+        if count > _DENSE:
+            return rows_to_sparse(first, values, count)
+        matrix = np.zeros((len(first), count))
+        matrix[np.arange(len(first))[:, None], first[:, None] + np.arange(values.shape[1])] = values
         return matrix

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfiga.errors import GeometryError
 from mfiga.geometry.atlas import Atlas, norm, position
-from mfiga.geometry.sides import Gluing, Interface, Side, both, describe, outward
+from mfiga.geometry.sides import Gluing, Interface, Side, both, describe, outward, side_table
 from mfiga.geometry.topology.matching import Matcher
 
 
@@ -15,7 +15,7 @@ def check_faces(atlas: Atlas, sides: Sequence[Side]) -> None:
     """Refuse faces without area that are not constant along a parameter: no spline fits there."""
     if atlas.dim < 3 or not sides:
         return
-    table, empty = np.array(sides), np.ones(len(sides), bool)
+    table, empty = side_table(sides), np.ones(len(sides), bool)
     for probe in ([0.23, 0.61, 0.37], [0.71, 0.29, 0.83]):
         across = np.arange(3) == table[:, 1:2]
         jacobians = atlas.at(table[:, 0], np.where(across, table[:, 2:], probe), True)[..., 1:]

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.errors import GeometryError
 from mfiga.geometry.atlas import Atlas, grouped, norm, product
-from mfiga.geometry.sides import Side, describe, fit, outward
+from mfiga.geometry.sides import Side, describe, fit, outward, side_table
 from mfiga.geometry.topology.matching import Matcher
 from mfiga.splines import Basis, gauss
 
@@ -52,7 +52,7 @@ def _densities(atlas: Atlas, sides: Sequence[Side]) -> list[tuple[int, ...]]:
 
     Where two narrow faces cross, they share no more than the one's width times the other's.
     """
-    rows = np.array(sides)
+    rows = side_table(sides)
     lengths = np.where(np.arange(atlas.dim) == rows[:, 1:2], np.nan, atlas.extents[rows[:, 0]])
     aspects = np.nan_to_num(lengths / np.fmin.reduce(lengths, axis=1, keepdims=True), nan=1)
     needed = np.minimum(1.2 * aspects, 2 + _EXTRA / len(sides))
@@ -79,7 +79,7 @@ def sample(matcher: Matcher, sides: Sequence[Side]) -> Cloud:
             )
         )
     owner, params, widths = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    rows = np.array(sides)[owner]
+    rows = side_table(sides)[owner]
     across = np.arange(atlas.dim) == rows[:, 1:2]
     points = atlas.at(rows[:, 0], params)[..., 0]
     normals, tangents = outward(atlas, rows, params)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from mfiga._typing import Floats, Ints
 from mfiga.geometry.atlas import Atlas, grouped, norm, product
-from mfiga.geometry.sides import Gluing, Interface, Side, project, tangential
+from mfiga.geometry.sides import Gluing, Interface, Side, project, side_table, tangential
 from mfiga.splines import Basis
 
 # Knots on [0, 1] that were rounded or cut to three digits differ by up to this.
@@ -59,7 +59,7 @@ class Matcher:
         """All pairs of these sides that coincide."""
         if len(sides) < 2:
             return []
-        rows = np.array(sides)
+        rows = side_table(sides)
         samples = self.samples[*rows.T]
         # Neither point depends on the orientation, and rounded knots do not move the second.
         middles = samples[:, samples.shape[1] // 2]
