@@ -13,6 +13,7 @@ from mfiga._caching import cached_property
 from mfiga._typing import Bools, Floats
 from mfiga.expressions.table import VALUE
 from mfiga.forms.sampled import Sampled, Store
+from mfiga.forms.skew import Skew
 from mfiga.forms.stencils import by_kind, moments, stencils
 from mfiga.forms.terms import Kind, Slot, Term, galerkin
 from mfiga.geometry.cells import codes
@@ -26,6 +27,7 @@ from mfiga.spaces.vector import space_of
 Part = Term | Sampled
 #: A lighter operator must have less than this share of the matrices.
 _LIGHT = 0.6
+_UPRIGHT = Skew()
 
 
 class Bilinear:
@@ -42,8 +44,7 @@ class Bilinear:
     parts, rough : tuple
         The accurate parts, and cheaper ones for use inside cycles.
     symmetric : bool
-    skew : float
-        How much the mixed derivatives matter.
+    skew : Skew
     rigid : bool
         Whether the derivatives of a vector ``u`` enter only through its strain.
     terms : list of Term
@@ -64,7 +65,7 @@ class Bilinear:
         parts: Sequence[Part],
         rough: Sequence[Part],
         symmetric: bool = True,
-        skew: float = 1.0,
+        skew: Skew = _UPRIGHT,
         rigid: bool = False,
     ) -> None:
         self.space, self.trial, self.name = space, trial, name
@@ -85,14 +86,14 @@ class Bilinear:
         return Bilinear(self.space, self.trial, name, parts, rough, *self._traits)
 
     @property
-    def _traits(self) -> tuple[bool, float, bool]:
+    def _traits(self) -> tuple[bool, Skew, bool]:
         return self.symmetric, self.skew, self.rigid
 
     def plus(self, other: Bilinear) -> Bilinear:
         """The sum with a form on the same spaces."""
         name = f"{self.name} + {other.name}" if len(self.name) < 400 else "sum of forms"
         parts, rough = self.parts + other.parts, self.rough + other.rough
-        symmetric, skew = self.symmetric and other.symmetric, max(self.skew, other.skew)
+        symmetric, skew = self.symmetric and other.symmetric, self.skew.joined(other.skew)
         rigid = self.rigid and other.rigid
         return Bilinear(self.space, self.trial, name, parts, rough, symmetric, skew, rigid)
 

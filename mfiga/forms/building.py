@@ -7,8 +7,7 @@ of low rank even for most coefficients that are not, such as those with a field 
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
-from operator import call
+from functools import reduce
 
 import numpy as np
 
@@ -18,10 +17,11 @@ from mfiga.expressions.calling import coordinate_count
 from mfiga.expressions.nodes import ZERO, Node, evaluate, factored
 from mfiga.expressions.table import Key, Table
 from mfiga.forms.bilinear import Bilinear, Part
-from mfiga.forms.integrand import Integrand, order, smallest_eigenvalue
-from mfiga.forms.resolution import TOLERANCE, Samples, is_constant, resolve
+from mfiga.forms.integrand import Integrand, order
+from mfiga.forms.resolution import TOLERANCE, Samples, resolve
 from mfiga.forms.sampled import Sampled, Store
 from mfiga.forms.separation import Separator
+from mfiga.forms.skew import Skew, few_points, skew_of_region, skew_of_samples
 from mfiga.parallel.threads import parallel_map, serial_blas
 from mfiga.spaces.integration import Region, Tile, tiles
 from mfiga.spaces.sampling import Extent, Grid, layout_of, regions
@@ -56,7 +56,8 @@ def bilinear(table: Table, extent: Extent, name: str, cycles: bool = True) -> Bi
             integrand = Integrand(terms, layout.domain.dim, table.text)
             for region in everywhere if integrand.pullback.keys else ():
                 builder.add(region, integrand)
-    rough, skew = builder.rough if square else builder.parts, max(layout.team.gather(builder.skew))
+    rough = builder.rough if square else builder.parts
+    skew = reduce(Skew.joined, layout.team.gather(builder.skew))
     rigid = trial.internal.shape == (layout.domain.dim,) and all(map(_mirrored(terms), terms))
     return Bilinear(test, trial, name, builder.parts, rough, symmetric, skew, rigid)
 
@@ -106,20 +107,22 @@ class _Builder:
         self._grams: dict[tuple[Basis, Basis, bytes], Gram] = {}
         self.parts: list[Part] = []
         self.rough: list[Part] = []
-        self.skew, self._store = 1.0, Store(test)
+        self.skew, self._store = Skew(), Store(test)
 
     def add(self, region: Region, integrand: Integrand) -> None:
         orders = sorted({order(key) for key in integrand.pullback.keys}, reverse=True)
         by_order = [integrand.only([one]) for one in orders]
         count, slack = len(region.layout.domain.patches), None
-        if self._square and orders[0] == 2 and region.side is None:
-            slack = self._survey(region, by_order[0], 0 in orders)
+        surveyed = self._square and orders[0] == 2 and region.side is None
+        if surveyed and not by_order[0].elliptic(coordinate_count(region.layout.domain)):
+            surveyed, self.skew = False, self.skew._replace(worst=np.inf)
+        if surveyed and 0 in orders:
+            slack = self._slack(region, by_order[0])
         # For each order and patch, who needs sum factorisation: 1 the operator, 2 cycles, 3 both.
         need = np.zeros((len(orders), count), int)
         for row, number, group in zip(need, orders, by_order, strict=True):
-            self._separate(
-                region, group, row, slack if number == 0 and slack is not None else 0 * row
-            )
+            spare = slack if number == 0 and slack is not None else 0 * row
+            self._separate(region, group, row, spare, surveyed and number == 2)
         for members in groups(need.T[region.patches]):
             grades = need[:, region.patches[members[0]]]
             for grade in set(grades[grades > 0]):
@@ -130,19 +133,26 @@ class _Builder:
                 self.parts += [sampled] * (grade & 1)
                 self.rough += [sampled] * (grade >> 1)
 
-    def _separate(self, region: Region, group: Integrand, need: Floats, slack: Floats) -> None:
-        """Split what can be split, and mark the rest in `need`."""
+    def _separate(
+        self, region: Region, group: Integrand, need: Floats, slack: Floats, surveyed: bool
+    ) -> None:
+        """Split what can be split, and mark the rest in `need`. If `surveyed`, note the skew."""
         grams, unresolved = self._along(region), np.zeros(len(need), bool)
         kinked = any(node.rough for node in group.below(Grid(region.tiles()[0])))
         for samples in [region] if kinked else resolve(region, group):
             if isinstance(samples, Region):
                 unresolved[samples.patches] = True
+                self.skew = self.skew.joined(skew_of_region(samples, group) if surveyed else Skew())
                 continue
             patches, separator = samples.region.patches, Separator(samples, grams)
             missed = unresolved[patches] = samples.missed(range(len(group.nodes)), _exactly)
-            splits = [partial(separator.accurate, missed)]
-            splits += [partial(separator.rough, missed, slack[patches])] * self._square
-            accurate, *others = parallel_map(call, splits) if samples.large else map(call, splits)
+            if surveyed:
+                self.skew = self.skew.joined(skew_of_samples(samples, not missed.any()))
+            accurate, *others = (
+                separator.both(missed, slack[patches])
+                if self._square
+                else [separator.accurate(missed)]
+            )
             self.parts += accurate.terms
             need[patches] = accurate.rest
             for rough in others:
@@ -171,34 +181,19 @@ class _Builder:
         grams = []
         for basis, other, rule in zip(*bases, region.rules, strict=True):
             key = (basis, other, rule.points.round(13).tobytes())
-            grams.append(
-                self._grams.get(key) or self._grams.setdefault(key, Gram(basis, rule, other))
-            )
+            if key not in self._grams:
+                self._grams[key] = Gram(basis, rule, other)
+            grams.append(self._grams[key])
         return grams
 
-    def _survey(self, region: Region, group: Integrand, wants_slack: bool) -> Floats | None:
-        """Look at the terms with two derivatives on a few points of each patch.
-
-        This updates the `skew`, and returns for each patch a reaction that diffusion outweighs.
-        """
-        domain, dim = region.layout.domain, len(region.rules)
-        slack, count = np.zeros(len(domain.patches)), min(8, 2 * max(map(len, region.breaks)) - 1)
-        count = 1 if is_constant(region, group) else count
+    def _slack(self, region: Region, group: Integrand) -> Floats:
+        """For each patch a reaction that the diffusion outweighs, as a few points show it."""
+        domain, slack = region.layout.domain, np.zeros(len(region.layout.domain.patches))
         diagonal = [node for (v, u), node in group.terms.items() if v == u]
-        if not group.elliptic(coordinate_count(domain)):
-            return None
-        for tile in region.at([np.linspace(0.03, 0.97, count)] * dim).tiles():
-            grid = Grid(tile)
-            found = group.pullback(grid, group.values(grid), grid.mapping.measure())
-            self.skew = max(
-                self.skew, _skewness({k: found[p] for k, p in group.pullback.keys.items()})
-            )
-            if wants_slack:
-                least = reduce(np.minimum, grid.values(diagonal, group.name))
-                least = (
-                    np.broadcast_to(least, tile.shape).reshape(len(tile.patches), -1).min(axis=1)
-                )
-                slack[tile.patches] = least.clip(0) / domain.diameter**2
+        for tile in few_points(region, group):
+            least = reduce(np.minimum, Grid(tile).values(diagonal, group.name))
+            least = np.broadcast_to(least, tile.shape).reshape(len(tile.patches), -1).min(axis=1)
+            slack[tile.patches] = least.clip(0) / domain.diameter**2
         # Poincare's inequality, which this rests on, needs a Dirichlet side.
         parts = domain.internal.parts
         fixed = [{parts[s.patch] for s in one.dirichlet} for one in self._test.internal.components]
@@ -210,19 +205,3 @@ def _exactly(tile: Tile, values: list[Floats]) -> list[Floats]:
     grid = tuple(range(1, len(tile.shape)))
     largest = reduce(np.maximum, (abs(one).max(axis=grid, keepdims=True) for one in values))
     return [100 * TOLERANCE * largest] * len(values)
-
-
-def _skewness(entries: dict[Key, Floats]) -> float:
-    """How much the mixed derivatives matter, in the worst sixth of the worst patch.
-
-    This is the mean reciprocal eigenvalue of the first component's coefficient after scaling its
-    diagonal to one: ``1 / sin(angle)**2`` between the parameter lines of a plane patch.
-    """
-    own = {(v, u): e for (v, u), e in entries.items() if v and u and v[0] == u[0] == 0}
-    roots = {v: np.sqrt(abs(e)).clip(1e-150) for (v, u), e in own.items() if v == u}
-    if len(roots) < 2:
-        return 1.0
-    unit: dict[Key, Floats] = {(v, u): entry / roots[v] / roots[u] for (v, u), entry in own.items()}
-    bounds = smallest_eigenvalue(unit)
-    bounds = np.sort(bounds.reshape(len(bounds), -1))
-    return float(1 / (len(roots) * bounds[:, bounds.shape[1] // 6].min().clip(1e-9)))

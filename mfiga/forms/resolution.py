@@ -25,7 +25,9 @@ _MOST_SAMPLES, _BATCH = 2**20, 2**17
 #: A geometry with very many knots may take up to this many times as many.
 _LEEWAY = 4
 #: The arrays for the geometry at so many points stay in the cache.
-_SLAB = 2**15
+_SLAB = 2**16
+#: The size of a coefficient along an axis is the mean over about so many lines each way.
+_LINES = 12
 #: In 2D, so many quadrature points cost less than finding out that fewer samples would do.
 _FEW = 2**16
 
@@ -44,6 +46,8 @@ class Samples:
     least_measure : (members,) array
     plain : bool
         Whether the coefficients are known to have no features between the points.
+    cosine : float
+        The most for ``abs(c_ab) / sqrt(c_aa * c_bb)``; infinite unless all members are `fitted`.
     fitted : (members,) array
         Whether errors are measured against the diagonal entries, point by point. Elsewhere, as
         where a coefficient changes its sign, they are measured against the largest entry.
@@ -77,28 +81,37 @@ class Samples:
     def _fit(self, entries: dict[Key, Floats]) -> None:
         """Find for each slot factors along the axes, whose product follows the root of its size."""
         count, slots = len(self.region.patches), {slot for key in entries for slot in key}
-        bounds = {
-            key: (_each(e).min(axis=1), _each(e).max(axis=1)) for key, e in self.entries.items()
-        }
+        bounds = {key: extremes(entry) for key, entry in self.entries.items()}
+        largest = np.maximum(abs(np.array(list(bounds.values()))).max(axis=(0, 1)), 1e-290)
         bounds = {key: bounds[first] for first, keys in self.sharers.items() for key in keys}
-        largest, dim = (
-            np.abs(list(bounds.values())).max(axis=(0, 1)).clip(1e-290),
-            len(self.samplings),
-        )
         elliptic = self.integrand.elliptic(coordinate_count(self.region.layout.domain))
-        self.fitted = np.full(count, elliptic and all((s, s) in entries for s in slots))
-        roots = {s: np.sqrt(abs(entries[s, s])) for s in slots} if self.fitted.any() else {}
-        for low, high in (bounds[slot, slot] for slot in roots):
+        self.fitted = np.full(count, elliptic := elliptic and all((s, s) in entries for s in slots))
+        for low, high in (bounds[slot, slot] for slot in slots) if elliptic else ():
             least, most = np.maximum(low, -high), np.maximum(high, -low)
             self.fitted &= (least > 1e-24 * most) & (most > 1e-26 * largest)
-        for (v, u), entry in self.entries.items() if roots else ():
+        squares = np.zeros(count)
+        for (v, u), entry in self.entries.items() if elliptic else ():
             if v != u:
-                self.fitted &= _each(abs(entry) <= 2 * roots[v] * roots[u]).all(axis=1)
-        even = [np.outer(largest ** (0.5 / dim), np.ones(len(s.points))) for s in self.samplings]
-        self._scales: dict[Slot, list[Floats]] = dict.fromkeys(slots, even)
-        for slot, root in roots.items() if self.fitted.any() else ():
-            root[~self.fitted] = np.sqrt(largest[~self.fitted]).reshape(-1, *(1,) * dim)
-            self._scales[slot] = _factors(np.log(root, out=root))
+                with np.errstate(all="ignore"):
+                    ratios = entry / entries[v, v]
+                    ratios *= entry / entries[u, u]
+                squares = np.maximum(squares, _each(np.abs(ratios, out=ratios)).max(axis=1))
+        self.fitted &= squares <= 4
+        self.cosine = float(squares.max() ** 0.5) if self.fitted.all() else np.inf
+        sizes = [len(sampling.points) for sampling in self.samplings]
+        even = largest[:, None] ** (0.5 / len(sizes))
+        self._scales: dict[Slot, list[Floats]] = {}
+        for slot in slots:
+            factors = _factors(entries[slot, slot]) if self.fitted.any() else map(np.ones, sizes)
+            self._scales[slot] = [np.where(self.fitted[:, None], one, even) for one in factors]
+
+    def near(self, line: Floats) -> dict[Key, Floats]:
+        """The entries for all keys, at the samples nearest to a tensor grid."""
+        found = self.entries
+        for axis, points in enumerate((sampling.points for sampling in self.samplings), 1):
+            some = ((points[:-1] + points[1:]) / 2).searchsorted(line)
+            found = {key: entry.take(some, axis) for key, entry in found.items()}
+        return {key: entry for first, entry in found.items() for key in self.sharers[first]}
 
     def factors(self, key: Key) -> list[Floats]:
         """The factors of the size against which errors in one entry are measured."""
@@ -200,9 +213,22 @@ def _joined(slabs: Sequence[Floats]) -> Floats:
     return slabs[0] if len(slabs) == 1 else np.concatenate(slabs, axis=1)
 
 
-def _factors(logs: Floats) -> list[Floats]:
-    """Factors (patch, points) for the axes, whose product follows ``exp(logs)``."""
-    grid = tuple(range(1, logs.ndim))
-    means = [logs.mean(axis=tuple(b for b in grid if b != a)) for a in grid]
-    overall = means[0].mean(axis=1, keepdims=True)
-    return [np.exp(mean - overall * (1 - 1 / len(grid))) for mean in means]
+def extremes(array: Floats) -> tuple[Floats, Floats]:
+    """The least and the largest value on each patch."""
+    return _each(array).min(axis=1), _each(array).max(axis=1)
+
+
+def _factors(sizes: Floats) -> list[Floats]:
+    """Factors (patch, points) for the axes, whose product follows the root of ``abs(sizes)``.
+
+    They are geometric means over some lines. On a patch with a zero they are of no use.
+    """
+    grid, means = range(1, sizes.ndim), []
+    few = [slice((n - 1) % (step := 1 + n // _LINES) // 2, n, step) for n in sizes.shape[1:]]
+    with np.errstate(all="ignore"):
+        for a in grid:
+            lines = sizes[:, *few[: a - 1], :, *few[a:]].swapaxes(a, -1)
+            logs = np.log(np.abs(lines, order="C")).reshape(len(sizes), -1, sizes.shape[a])
+            means.append(logs.sum(axis=1) / (2 * logs.shape[1]))
+        shared = means[0].sum(axis=1, keepdims=True) * ((1 - 1 / len(grid)) / sizes.shape[1])
+        return [np.exp(mean - shared) for mean in means]

@@ -2,25 +2,29 @@
 
 It is split twice: accurately for the operator, and roughly for use inside multigrid cycles. On a
 strip of a patch the rank is lower than on all of it, so the accurate split goes strip by strip
-where that is cheaper.
+where that is cheaper. Where it does not, its first terms serve as the rough split in 2D.
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from math import prod
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 
+from mfiga._grouping import runs
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.expressions.table import Key
 from mfiga.forms.integrand import order, smallest_eigenvalue
-from mfiga.forms.resolution import TOLERANCE, Samples
-from mfiga.forms.terms import Axis, Term
+from mfiga.forms.resolution import TOLERANCE, Samples, extremes
+from mfiga.forms.terms import Axis, Term, axes_for
 from mfiga.kernel import cross
-from mfiga.kernel.contraction import outer
+from mfiga.kernel.contraction import divided
+from mfiga.kernel.panels import Panels
 from mfiga.kernel.simd import LANES
-from mfiga.kernel.train import Train, matrix_counts
+from mfiga.kernel.train import Train, matrix_counts, stacked_offsets
+from mfiga.parallel.threads import parallel_map
 from mfiga.splines.gram import Gram
 
 #: The rough split's error in each entry, relative to the smallest eigenvalue. Below one third
@@ -52,11 +56,23 @@ class Separation(NamedTuple):
     rest: Bools
 
 
+class _Cores(NamedTuple):
+    """One entry's factors, each of the shape (patch, rank, next rank, points).
+
+    The `leading` ranks would do for a looser tolerance. `errors` are those of the last split.
+    """
+
+    cores: list[Floats]
+    ranks: Ints
+    leading: Ints
+    errors: Floats
+
+
 class _Split(NamedTuple):
-    """The samples in one strip, split: for each entry, what `_train` returns."""
+    """The samples in one strip, split."""
 
     axes: tuple[Axis, ...]
-    trains: dict[Key, tuple[list[Floats], Ints, Ints]]
+    trains: dict[Key, _Cores]
     cost: Floats  # for each member, in multiply-adds an unknown of the whole patch
 
 
@@ -71,22 +87,22 @@ class Separator:
 
     def __init__(self, samples: Samples, grams: Sequence[Gram]) -> None:
         self._samples, self._grams, region = samples, grams, samples.region
-        self._axes, count = tuple(map(Axis, samples.samplings, grams)), len(region.patches)
-        self._entries = {k: v / outer(samples.factors(k)) for k, v in samples.entries.items()}
+        self._axes, count = axes_for(samples.samplings, grams), len(region.patches)
+        self._factors = {key: samples.factors(key) for key in samples.entries}
+        self._entries = {key: divided(e, self._factors[key]) for key, e in samples.entries.items()}
         self._order = order(next(iter(self._entries)))
         every = {key: e for first, e in self._entries.items() for key in samples.sharers[first]}
-        sizes = [abs(entry).reshape(count, -1).max(axis=1) for entry in self._entries.values()]
-        largest = np.max(sizes, axis=0)
+        bounds = {key: extremes(entry) for key, entry in self._entries.items()}
+        largest = abs(np.array(list(bounds.values()))).max(axis=(0, 1))
         self._smallest = samples.fitted * smallest_eigenvalue(every).reshape(count, -1).min(axis=1)
         coupled = any(v and u and v[0] != u[0] for v, u in every)
         self._rough, self._leading = (_COUPLED, _LEADING / 10) if coupled else (ROUGH, _LEADING)
         size = np.where(self._smallest > 0, np.minimum(1, 10 * self._smallest), 1)
         self._tolerances = np.maximum(TOLERANCE * size, _FLOOR * largest)
         self._unfit = np.zeros(count, bool)
-        for (v, u), entry in self._entries.items():
-            if v == u and self._order == 2:
-                low = abs(entry).reshape(count, -1).min(axis=1)
-                self._unfit |= samples.fitted & (_RANGE * low < largest)
+        for (v, u), (low, high) in bounds.items():
+            if v == u and self._order == 2:  # a fitted one has one sign
+                self._unfit |= samples.fitted & (_RANGE * np.maximum(low, -high) < largest)
 
         points = prod(len(gram.rule.points) / gram.basis.size for gram in grams)
         self._depth = grams[0].basis.degree + grams[0].other.degree + LANES
@@ -96,7 +112,29 @@ class Separator:
 
     def accurate(self, excluded: Bools) -> Separation:
         """The split to `TOLERANCE`, on the members where it beats sum factorisation."""
+        return self._terms(self._accurate_splits(), excluded | self._unfit, True)
 
+    def rough(self, excluded: Bools, slack: Floats) -> Separation:
+        """A split of low rank that is spectrally close.
+
+        `slack` is, for each member, a coefficient that the form's other terms outweigh.
+        """
+        split = self._split(slice(None), self._axes, self._rough_tolerances(slack))
+        return self._terms([split], excluded, False)
+
+    def both(self, excluded: Bools, slack: Floats) -> Sequence[Separation]:
+        """The `accurate` and the `rough` one."""
+        if self._samples.large:
+            return parallel_map(
+                call, [partial(self.accurate, excluded), partial(self.rough, excluded, slack)]
+            )
+        splits = self._accurate_splits()
+        accurate = self._terms(splits, excluded | self._unfit, True)
+        if len(self._axes) != 2 or len(splits) > 1 or accurate.rest.any():
+            return accurate, self.rough(excluded, slack)
+        return accurate, self._shortened(accurate, splits[0], self._rough_tolerances(slack))
+
+    def _accurate_splits(self) -> list[_Split]:
         def total(splits: list[_Split]) -> float:
             return np.sum([one.cost for one in splits], axis=0).clip(0, self._budget).sum()
 
@@ -112,35 +150,29 @@ class Separator:
                 for rows, strip in strips
             ]
             splits = apart if total(apart) < _GAIN * total(splits) else splits
-        return self._terms(splits, excluded | self._unfit, True)
+        return splits
 
-    def rough(self, excluded: Bools, slack: Floats) -> Separation:
-        """A split of low rank that is spectrally close.
-
-        `slack` is, for each member, a coefficient that the form's other terms outweigh.
-        """
-        samples = self._samples
+    def _rough_tolerances(self, slack: Floats) -> Floats:
         tolerances = np.where(
             self._smallest > 0, self._rough * self._smallest, _OTHERWISE[self._order]
         )
         if slack.any():
-            scales = [prod(f.max(axis=1) for f in samples.factors(key)) for key in self._entries]
-            spare = ROUGH * slack * samples.least_measure / np.max(scales, axis=0)
+            scales = [prod(f.max(axis=1) for f in factors) for factors in self._factors.values()]
+            spare = ROUGH * slack * self._samples.least_measure / np.max(scales, axis=0)
             tolerances = np.maximum(tolerances, spare.clip(0, ROUGH))
-        tolerances = np.maximum(tolerances, self._tolerances)
-        return self._terms([self._split(slice(None), self._axes, tolerances)], excluded, False)
+        return np.maximum(tolerances, self._tolerances)
 
     def _split(self, rows: slice, axes: tuple[Axis, ...], tolerances: Floats) -> _Split:
         samples, trains, cost = self._samples, {}, np.zeros(len(tolerances))
         share = len(axes[0].gram.pattern.stored) / len(self._grams[0].pattern.stored)
         most = int(self._budget / self._depth / 2)
         for key, entry in self._entries.items():
-            cores, ranks, _ = trains[key] = _train(entry[:, rows], tolerances, most, self._leading)
+            cores, ranks, *_ = trains[key] = _train(entry[:, rows], tolerances, most, self._leading)
             work = matrix_counts(ranks).sum(axis=1) * self._depth * len(samples.sharers[key])
-            cost += np.where((ranks < 0).any(axis=1), np.inf, work)
-            if (share * cost > self._budget).all():
+            cost += np.where(ranks.min(axis=1, initial=0) < 0, np.inf, work)
+            if share * cost.min() > self._budget:
                 break
-            first, *others = samples.factors(key)
+            first, *others = self._factors[key]
             for core, factor in zip(cores, [first[:, rows], *others], strict=True):
                 core *= factor[:, None, None, :]
         return _Split(axes, trains, share * cost)
@@ -148,50 +180,69 @@ class Separator:
     def _terms(self, splits: list[_Split], excluded: Bools, accurate: bool) -> Separation:
         """Integrate the splits of the members that stay within the budget."""
         region, terms = self._samples.region, []
-        rest = excluded | (np.sum([one.cost for one in splits], axis=0) > self._budget)
+        rest = excluded | (sum(one.cost for one in splits) > self._budget)
         for axes, trains, _ in splits:
-            for first, (cores, ranks, leading) in trains.items():
-                keep = ~rest & (ranks > 0).all(axis=1)
-                if not keep.any():
+            for first, (cores, ranks, leading, _) in trains.items():
+                if not len(keep := (~rest & ranks.all(axis=1)).nonzero()[0]):
                     continue
-                functions = _functions([core[keep] for core in cores], ranks[keep])
+                if len(keep) < len(ranks):
+                    cores, ranks, leading = [c[keep] for c in cores], ranks[keep], leading[keep]
+                functions = _functions(cores, ranks)
                 matrices = cache(lambda a, i, j, on=axes, f=functions: on[a].matrices(i, j, f[a]))
+                members, offsets = region.patches[keep], stacked_offsets(ranks)
                 for v, u in self._samples.sharers[first]:
                     assert v is not None and u is not None
-                    factors = [matrices(a, a == v[1], a == u[1]) for a in range(len(axes))]
-                    train = Train.stacked(region.patches[keep], factors, ranks[keep])
-                    kind = (v[1], u[1]), region.normal
-                    terms.append(
-                        Term(kind, train, (v[0], u[0]), leading[keep] if accurate else None)
+                    factors = tuple(matrices(a, a == v[1], a == u[1]) for a in range(len(axes)))
+                    kind, train = (
+                        ((v[1], u[1]), region.normal),
+                        Train(members, factors, ranks, offsets),
                     )
+                    terms.append(Term(kind, train, (v[0], u[0]), leading if accurate else None))
         return Separation(terms, rest)
+
+    def _shortened(self, accurate: Separation, split: _Split, tolerances: Floats) -> Separation:
+        """The first terms of a 2D split that holds all members, and the terms made from it."""
+        keys = {key: first for first, some in self._samples.sharers.items() for key in some}
+        patches, terms = self._samples.region.patches, []
+
+        @cache
+        def shortened(first: Key) -> tuple[Ints, Ints, Ints, Callable[[Panels], Panels]]:
+            _, whole, _, errors = split.trains[first]
+            ranks = (errors > tolerances[:, None]).argmin(axis=1)
+            keep, rows = ranks.nonzero()[0], runs(whole.cumsum() - whole[:, 0], ranks)
+            ranks = ranks[keep, None]
+            return patches[keep], ranks, stacked_offsets(ranks), cache(lambda s: s.chosen(rows))
+
+        for term in accurate.terms:
+            members, ranks, offsets, chosen = shortened(keys[term.slots])
+            if len(members):
+                train = Train(members, tuple(map(chosen, term.train.factors)), ranks, offsets)
+                terms.append(Term(term.kind, train, term.components))
+        return Separation(terms, accurate.rest)
 
 
 def _functions(cores: list[Floats], ranks: Ints) -> list[Floats]:
     """For each axis its functions as rows, without the zeros that fill up the cores."""
-    bounds = np.ones((len(ranks), len(cores) + 1, 1, 1), int)
-    bounds[:, 1:-1, 0, 0] = ranks
-    grids = (np.ogrid[: core.shape[1], : core.shape[2]] for core in cores)
-    return [cores[a][(r < bounds[:, a]) & (s < bounds[:, a + 1])] for a, (r, s) in enumerate(grids)]
+    used = [
+        np.arange(core.shape[2]) < own[:, None] for core, own in zip(cores, ranks.T, strict=False)
+    ]
+    ends = np.ones((len(ranks), 1), bool)
+    sides = zip(cores, [ends, *used], [*used, ends], strict=True)
+    return [core[before[:, :, None] & after[:, None]] for core, before, after in sides]
 
 
-def _train(
-    tensors: Floats, tolerances: Floats, most: int, looser: float
-) -> tuple[list[Floats], Ints, Ints]:
-    """Split off one axis after the other. Cores have the shape (patch, rank, next rank, points).
-
-    After the ranks come those that would do for a tolerance that is so many times `looser`.
-    """
+def _train(tensors: Floats, tolerances: Floats, most: int, looser: float) -> _Cores:
+    """Split off one axis after the other. The leading ranks are for so many times the error."""
     count, *shape = tensors.shape
-    (ranks, leading), cores, rank = np.zeros((2, count, len(shape) - 1), int), [], 1
-    tolerances = tolerances / max(1, len(shape) - 1)
+    (ranks, leading), cores, rank = np.zeros((2, count, len(shape) - 1), int), list[Floats](), 1
+    tolerances, errors = tolerances / max(1, len(shape) - 1), np.zeros((count, 1))
     for axis, size in enumerate(shape[:-1]):
+        if cores:  # these errors come back multiplied by the last factor
+            tolerances = tolerances / abs(cores[-1]).sum(axis=2).max(axis=(1, 2), initial=1)
         matrices = tensors.reshape(count, rank * size, prod(shape[axis + 1 :]))
-        left, tensors, ranks[:, axis] = cross.split(matrices, tolerances, most)
+        left, tensors, ranks[:, axis], errors = cross.split(matrices, tolerances, most)
         cores.append(left.reshape(count, left.shape[1], rank, size).transpose(0, 2, 1, 3))
+        leading[:, axis] = (errors > looser * tolerances[:, None]).argmin(axis=1)
         rank = left.shape[1]
-        large = abs(tensors).max(axis=2, initial=0) > looser * tolerances[:, None]
-        leading[:, axis] = (large * np.arange(1, rank + 1)).max(axis=1, initial=1)
-        # Later errors come back multiplied by this factor.
-        tolerances = tolerances / abs(left).sum(axis=1).max(axis=1, initial=1)
-    return [*cores, tensors.reshape(count, rank, 1, shape[-1]).copy()], ranks, leading
+    last = tensors.reshape(count, rank, 1, shape[-1])
+    return _Cores([*cores, last if cores else last.copy()], ranks, np.maximum(leading, 1), errors)

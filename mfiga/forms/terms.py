@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from mfiga._grouping import groups, runs
 from mfiga._typing import Floats, Ints
 from mfiga.forms.sampling import Sampling
-from mfiga.kernel.pairs import Rows, outer_sums
+from mfiga.kernel.pairs import Items, Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.kernel.train import Train, matrix_counts
 from mfiga.parallel import threads
@@ -27,8 +26,6 @@ from mfiga.splines.insertion import insertion_rows
 Kind = tuple[tuple[int, int], int | None]
 #: A component, and the parameter of its derivative.
 Slot = tuple[int, int]
-#: So many matrices of a Galerkin product stay in the cache together.
-_MATRICES = 64
 
 
 class Term(NamedTuple):
@@ -97,14 +94,21 @@ class Axis:
             flat, done = panels.flat[rows], 0
             for columns, (span, each) in zip(sampling.columns, self._each[a, b], strict=True):
                 values, shared = functions[rows, columns], max(0, done - span.start)
-                flat[:, span.start : done] += values @ each[:, :shared]
+                if shared:
+                    flat[:, span.start : done] += values @ each[:, :shared]
                 np.matmul(values, each[:, shared:], out=flat[:, span.start + shared : span.stop])
                 done = span.stop
 
-        panels = Panels(self.gram.pattern, len(functions))
-        # Most of the time goes to page faults, which threads take side by side.
+        panels = Panels(self.gram.pattern, len(functions), make=np.empty)
         threads.parallel_map(combine, threads.shares(len(functions), panels.data.size // 2**17))
         return panels
+
+
+def axes_for(samplings: Sequence[Sampling], grams: Sequence[Gram]) -> tuple[Axis, ...]:
+    """An `Axis` for each. Those that are alike are one object, and share their tables."""
+    known: dict[tuple[Gram, tuple[object, ...]], Axis] = {}
+    pairs = zip(samplings, grams, strict=True)
+    return tuple(known.setdefault((g, tuple(s.stretches)), Axis(s, g)) for s, g in pairs)
 
 
 def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation) -> list[Term]:
@@ -150,21 +154,10 @@ class _TripleProduct:
         high = (coarse[starts[pattern.high] - 1] + 1) * used
         rows, fine = coarse[used[fine]], fine[used[fine]]
         ends = np.concatenate([low[fine], high[fine] - 1])
-        self._patterns = (
-            pattern,
-            Pattern(low, high, size),
-            Pattern.around(np.tile(rows, 2), ends, (size, size)),
-        )
-        identity = Rows(np.arange(len(low)), np.ones((len(low), 1)))
-        self._factors = (identity, P), (P, identity)
+        self._pattern, self._P = Pattern.around(np.concatenate([rows, rows]), ends, (size, size)), P
+        self._items = Items(*pattern.entries, pattern.places)
 
     def __call__(self, flat: Floats) -> Panels:
-        panels = Panels(self._patterns[-1], len(flat))
-        for start in range(0, len(flat), _MATRICES):
-            values = flat[start : start + _MATRICES]
-            for (old, new), factors in zip(pairwise(self._patterns), self._factors, strict=True):
-                values = outer_sums(
-                    values.T[old.places], *factors, old.entries, new, slice(0, new.size)
-                )
-            panels.flat[start : start + _MATRICES] = values
+        panels = Panels(self._pattern, len(flat))
+        outer_sums(flat, self._items, self._P, self._P, self._pattern, 0, panels.flat)
         return panels

@@ -33,3 +33,9 @@ def outer(vectors: list[Floats]) -> Floats:
     for done, vector in enumerate(vectors[1:], 1):
         result = result[..., None] * vector.reshape(*vector.shape[:-1], *(1,) * done, -1)
     return result
+
+
+def divided(array: Floats, vectors: list[Floats]) -> Floats:
+    """``array / outer(vectors)``, with no other array of that size."""
+    result = outer([1 / vector for vector in vectors])
+    return np.multiply(array, result, out=result)

@@ -2,83 +2,122 @@
 
 Layout
 ------
-residuals : (matrices, m, n)
-    Overwritten with what is left.
-left, right : (matrices, most, m) and (matrices, most, n)
+residual : (m, width)
+    What is left of one matrix. Rows are filled up with zeros to whole vectors.
+left, right : (matrices, most + 1, m) and (matrices, most + 1, width)
     Zero on entry. A matrix is ``sum(outer(left[r], right[r]))`` over ``r < rank``, and the largest
     entry of each ``left[r]`` has the size one.
+errors : (matrices, most + 1)
+    The largest entry that is left after each number of terms; zero beyond the rank.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
 from mfiga._typing import Floats, Ints
-from mfiga.kernel.compiling import array, compile_kernel
+from mfiga.kernel import simd, vectors
+from mfiga.kernel.compiling import array, compile_kernel, depends, helper
+from mfiga.kernel.panels import aligned
+from mfiga.kernel.simd import LANES, VECTOR, pointer, stream
+from mfiga.kernel.tables import address
+from mfiga.kernel.vectors import at_least, largest, load, multiply_add, spread, store, total
 
 
-def split(matrices: Floats, tolerances: Floats, most: int) -> tuple[Floats, Floats, Ints]:
-    """Approximate each matrix until no entry is off by more than its tolerance.
+class Split(NamedTuple):
+    """The two factors, filled up with zeros; the ranks, ``-1`` if too high; and the `errors`."""
 
-    Returns the two factors, filled up with zeros, and the ranks: ``-1`` where `most` is too few.
-    """
+    left: Floats
+    right: Floats
+    ranks: Ints
+    errors: Floats
+
+
+def split(matrices: Floats, tolerances: Floats, most: int) -> Split:
+    """Approximate each matrix to its tolerance in every entry, by at `most` so many terms."""
     count, m, n = matrices.shape
-    most = min(most, m, n)
-    left, right = np.zeros((count, most + 1, m)), np.zeros((count, most + 1, n))
-    ranks = np.zeros(count, np.int64)
-    _compiled()(np.array(matrices, order="C"), np.array(tolerances, float), left, right, ranks)
+    most, width = min(most, m, n), -(-n // LANES) * LANES
+    matrices, residual = np.ascontiguousarray(matrices), aligned((m, width), float, np.zeros)
+    left, right = np.zeros((count, most + 1, m)), aligned((count, most + 1, width), float, np.zeros)
+    ranks, errors = np.zeros(count, np.int64), np.zeros((count, most + 1))
+    addresses = map(address, (matrices, residual, left, right, errors))
+    _compiled()(*addresses, m, n, most, np.array(tolerances, float), ranks)
     used = ranks.max(initial=0)
-    return left[:, :used].copy(), right[:, :used].copy(), ranks
+    return Split(left[:, :used].copy(), right[:, :used, :n].copy(), ranks, errors[:, : used + 1])
 
 
-def _split(residuals: Floats, tolerances: Floats, left: Floats, right: Floats, ranks: Ints) -> None:
-    count, m, n = residuals.shape
-    for b in range(count):
-        rank, tolerance = -1, tolerances[b]
-        while True:
-            # Remove the last direction (none, at first) from each row, and find the next pivot.
-            last = rank if rank > 0 else 0
-            pivot, largest, scale = -1, 0.0, 0.0
+@helper
+def _times(matrix: int, m: int, row: int, vector: int, out: int) -> None:
+    """``out = matrix @ vector``. Rows take `row` bytes, and two at a time hide the latency."""
+    for i in range(0, m, 2):
+        j = i + (i + 1 < m)
+        one = other = spread(0.0)
+        for k in range(0, row, VECTOR):
+            one = multiply_add(load(matrix + i * row + k), load(vector + k), one)
+            other = multiply_add(load(matrix + j * row + k), load(vector + k), other)
+        pointer(out, 0.0)[i], pointer(out, 0.0)[j] = total(one), total(other)
+
+
+def _split(
+    matrices: int,
+    residual: int,
+    left: int,
+    right: int,
+    errors: int,
+    m: int,
+    n: int,
+    most: int,
+    tolerances: Floats,
+    ranks: Ints,
+) -> None:
+    row = (8 * n + VECTOR - 1) & -VECTOR  # in bytes
+    for b in range(len(ranks)):
+        for i in range(m):
+            stream(residual + i * row, matrices + 8 * n * (b * m + i), 0, 0, 1.0, n)
+        first, ranks[b] = b * (most + 1), -1
+        for rank in range(most + 1):
+            last = first + rank - (rank > 0)
+            shares, direction = left + 8 * m * last, right + row * last
+            # Remove the last direction (zero, at first) from each row, and find the next pivot.
+            pivot, longest, scale, error = 0, 0.0, 0.0, 0.0
+            _times(residual, m, row, direction, shares)
             for i in range(m):
-                share, norm, over = 0.0, 0.0, 0
-                for j in range(n):
-                    share += residuals[b, i, j] * right[b, last, j]
-                for j in range(n):
-                    value = residuals[b, i, j] - share * right[b, last, j]
-                    residuals[b, i, j] = value
-                    norm += value * value
-                    over += abs(value) > tolerance
-                left[b, last, i] = share
+                line, share = residual + i * row, pointer(shares, 0.0)[i]
+                factor = spread(-share)
+                squares = sizes = spread(0.0)
+                for k in range(0, row, VECTOR):
+                    rest = multiply_add(factor, load(direction + k), load(line + k))
+                    store(line + k, rest)
+                    squares = multiply_add(rest, rest, squares)
+                    sizes = at_least(sizes, rest)
+                square, size = total(squares), largest(sizes)
                 scale = abs(share) if abs(share) > scale else scale
-                if over > 0 and norm > largest:
-                    pivot, largest = i, norm
-            if rank >= 0:
-                for i in range(m):
-                    left[b, rank, i] /= scale
-                for j in range(n):
-                    right[b, rank, j] *= scale
-            rank += 1
-            if pivot < 0 or rank == left.shape[1] - 1:
-                ranks[b] = rank if pivot < 0 else -1
+                error = size if size > error else error
+                if square > longest and size > tolerances[b]:
+                    pivot, longest = line, square
+            pointer(errors, error)[first + rank] = error
+            if rank:
+                stream(shares, shares, 0, 0, 1 / scale, m)
+                stream(direction, direction, 0, 0, scale, n)
+            if pivot == 0:
+                ranks[b] = rank
                 break
             # One step of the power method turns the pivot row towards the top singular vector.
-            norm = 0.0
+            shares, direction = left + 8 * m * (first + rank), right + row * (first + rank)
+            _times(residual, m, row, pivot, shares)
             for i in range(m):
-                share = 0.0
-                for j in range(n):
-                    share += residuals[b, i, j] * residuals[b, pivot, j]
-                for j in range(n):
-                    right[b, rank, j] += share / largest * residuals[b, i, j]
-            for j in range(n):
-                norm += right[b, rank, j] ** 2
-            for j in range(n):
-                right[b, rank, j] /= norm**0.5
+                line, factor = residual + i * row, spread(pointer(shares, 0.0)[i] / longest)
+                for k in range(0, row, VECTOR):
+                    store(direction + k, multiply_add(factor, load(line + k), load(direction + k)))
+            squares = spread(0.0)
+            for k in range(0, row, VECTOR):
+                squares = multiply_add(load(direction + k), load(direction + k), squares)
+            stream(direction, direction, 0, 0, total(squares) ** -0.5, n)
 
 
 @cache
 def _compiled() -> Any:
-    stack = array(types.float64, 3, True)
-    signature = (stack, array(types.float64, 1), stack, stack, array(types.int64, 1, True))
-    return compile_kernel(_split, signature, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
+    signature = *[types.int64] * 8, array(types.float64, 1), array(types.int64, 1, True)
+    return compile_kernel(depends(_split, simd, vectors), signature, _nrt=False)

@@ -133,13 +133,15 @@ def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Floats:
 
 
 class Panels:
-    """`count` matrices that share a pattern. They start as zero; fill `data` or use `put`."""
+    """`count` matrices that share a pattern. Fill `data`, which `make` allocates, or use `put`."""
 
-    def __init__(self, pattern: Pattern, count: int, dtype: type = float) -> None:
+    def __init__(
+        self, pattern: Pattern, count: int, dtype: type = float, make: Any = np.zeros
+    ) -> None:
         self.pattern = pattern
         self.shape = pattern.shape
         shape = (count, len(pattern.stored), pattern.depth, pattern.lanes)
-        self.data = aligned(shape, dtype, np.zeros)
+        self.data = aligned(shape, dtype, make)
 
     @classmethod
     def from_entries(
@@ -180,7 +182,7 @@ class Panels:
 
     def chosen(self, which: Ints) -> Panels:
         """A stack of some of the matrices."""
-        panels = Panels(self.pattern, len(which))
+        panels = Panels(self.pattern, len(which), make=np.empty)
         self.data.take(which, axis=0, out=panels.data, mode="clip")
         return panels
 

@@ -44,17 +44,14 @@ class Train:
         cls, members: Ints, factors: Sequence[Panels], ranks: Ints, sources: Ints | None = None
     ) -> Train:
         """The train whose members' matrices follow each other in the stacks."""
-        counts = matrix_counts(ranks)
-        return cls(
-            members, tuple(factors), ranks, np.cumsum(counts, axis=0) - counts, sources=sources
-        )
+        return cls(members, tuple(factors), ranks, stacked_offsets(ranks), sources=sources)
 
     @classmethod
     def product(
         cls, members: Ints, factors: Sequence[Panels], sources: Ints | None = None
     ) -> Train:
         """One Kronecker product a member. A stack of one matrix is shared by all."""
-        offsets = np.outer(np.arange(len(members)), [len(stack) > 1 for stack in factors])
+        offsets = np.arange(len(members))[:, None] * [len(stack) > 1 for stack in factors]
         ranks = np.ones((len(members), len(factors) - 1), int)
         return cls(members, tuple(factors), ranks, offsets, sources=sources)
 
@@ -112,3 +109,9 @@ def matrix_counts(ranks: Ints) -> Ints:
     padded = np.ones((len(ranks), ranks.shape[1] + 2), int)
     padded[:, 1:-1] = ranks
     return padded[:, :-1] * padded[:, 1:]
+
+
+def stacked_offsets(ranks: Ints) -> Ints:
+    """The `offsets` of members whose matrices follow each other."""
+    counts = matrix_counts(ranks)
+    return counts.cumsum(axis=0) - counts

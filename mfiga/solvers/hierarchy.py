@@ -83,7 +83,7 @@ def _levels(
     if below is None:
         return [_last(form if depth else A, A, settings)], Bound()
 
-    S = default_smoother(blocks, settings.dtype, mend)
+    S = default_smoother(blocks, A, settings.dtype, mend)
     del blocks  # they hold several vectors
     lower = settings._replace(leaps=settings.leaps and rough[0] <= PEAK)
     levels, bound = _levels(below, A, lower, depth + 1, not S.regular)

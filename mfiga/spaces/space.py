@@ -258,6 +258,7 @@ def _team_with_room(domain: Domain, sizes: Sequence[float], comm: Any, vector: b
         unknowns = np.array(sizes, float)[index].prod(axis=1).sum()
         unknowns *= coordinate_count(domain) if vector else 1
         memory.check(unknowns * team.nearby / team.size)
+    memory.reuse()
     return team
 
 

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats, Ints
+from mfiga.kernel.recursion import evaluate
 
 
 def is_clamped(knots: Floats, degree: int) -> bool:
@@ -34,9 +35,9 @@ class Basis:
     def from_breaks(cls, breaks: ArrayLike, degree: int, multiplicities: ArrayLike = 1) -> Basis:
         """The basis with these element boundaries. The two ends are clamped in any case."""
         breaks = np.asarray(breaks, dtype=float)
-        counts = np.broadcast_to(multiplicities, breaks.shape).astype(int)
-        counts[[0, -1]] = degree + 1
-        return cls(np.repeat(breaks, counts), degree)
+        counts = np.full(breaks.shape, multiplicities, int)
+        counts[0] = counts[-1] = degree + 1
+        return cls(breaks.repeat(counts), degree)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Basis) and self._key == other._key
@@ -50,12 +51,19 @@ class Basis:
     @cached_property
     def breaks(self) -> Floats:
         """The distinct knots."""
-        return np.unique(self.knots)
+        return self.knots[self._starts[:-1]]
 
     @cached_property
     def multiplicities(self) -> Ints:
         """How often each break is repeated."""
-        return np.unique(self.knots, return_counts=True)[1]
+        return self._starts[1:] - self._starts[:-1]
+
+    @cached_property
+    def _starts(self) -> Ints:
+        """Where each break first occurs among the knots, and where these end."""
+        new = np.ones(len(self.knots) + 1, bool)
+        np.not_equal(self.knots[1:], self.knots[:-1], out=new[1:-1])
+        return new.nonzero()[0]
 
     @property
     def elements(self) -> int:
@@ -72,10 +80,9 @@ class Basis:
         """The same basis with the parameter running backwards."""
         return Basis(1 - self.knots[::-1], self.degree)
 
-    def first(self, points: Floats) -> Ints:
+    def first(self, points: ArrayLike) -> Ints:
         """The first of the ``degree + 1`` functions that live at each point."""
-        span = np.searchsorted(self.knots, points, side="right") - 1
-        return np.minimum(np.maximum(span, self.degree), self.size - 1) - self.degree
+        return self.knots[self.degree + 1 : self.size].searchsorted(points, "right")
 
     def local(self, points: ArrayLike, derivative: int = 0) -> tuple[Ints, Floats]:
         """Evaluate by the Cox-de Boor recursion.
@@ -87,31 +94,23 @@ class Basis:
             ``values[q, j]`` is the derivative of function ``first[q] + j`` at ``points[q]``.
         """
         x = np.asarray(points, dtype=float)
-        p = self.degree
-        first = self.first(x)
-        if derivative > p:
-            return first, np.zeros((len(x), p + 1))
-        near = self.knots[first + np.arange(1, 2 * p + 1)[:, None]]
-        values = np.ones((1, len(x)))
-        for k in range(1, p + 1):
-            left, right = near[p - k : p], near[p : p + k]
-            share = values / (right - left)
-            falling, rising = (-k, k) if k > p - derivative else (right - x, x - left)
-            values = np.zeros((k + 1, len(x)))
-            values[:-1] = falling * share
-            values[1:] += rising * share
-        return first, np.ascontiguousarray(values.T)
+        first, values = self.first(x), np.zeros((len(x), self.degree + 1))
+        evaluate(self.knots, self.degree, x, derivative, first, np.zeros(len(x), int), values)
+        return first, values
 
     def matrix(self, points: ArrayLike, derivative: int = 0) -> csr_array:
         """The collocation matrix: a row a point, a column a function."""
         return rows_to_sparse(*self.local(points, derivative), self.size)
 
-    def dense(self, points: ArrayLike, derivative: int = 0) -> Floats:
-        """The collocation matrix as an array, for bases with few functions."""
-        first, values = self.local(points, derivative)
-        result = np.zeros((len(first), self.size))
-        np.put_along_axis(result, first[:, None] + np.arange(self.degree + 1), values, axis=1)
-        return result
+    def dense(
+        self, points: ArrayLike, derivative: int = 0, functions: slice | None = None
+    ) -> Floats:
+        """The collocation matrix as an array: for all functions, or for those that live there."""
+        x, start = np.asarray(points, dtype=float), functions.start if functions else 0
+        first = self.first(x)
+        matrix = np.zeros((len(x), (functions.stop if functions else self.size) - start))
+        evaluate(self.knots, self.degree, x, derivative, first, first - start, matrix)
+        return matrix
 
 
 def rows_to_sparse(first: Ints, values: Floats, columns: int) -> csr_array:

@@ -1,9 +1,7 @@
 """A basis evaluated on a run of points, ready to be applied along an axis of a tensor."""
 
-import numpy as np
 from scipy.sparse import csr_array
 
-from mfiga._caching import cached_property
 from mfiga._typing import Floats
 from mfiga.splines.basis import Basis, rows_to_sparse
 
@@ -22,26 +20,18 @@ class Collocation:
 
     def __init__(self, basis: Basis, points: Floats) -> None:
         self.basis, self.points = basis, points
-        first, last = basis.first(points[[0, -1]])
-        self.functions = slice(int(first), int(last) + basis.degree + 1)
+        first, last = basis.first((points[0], points[-1])).tolist()
+        self.functions = slice(first, last + basis.degree + 1)
+        self._matrices: dict[bool, Floats | csr_array] = {}
 
     def matrix(self, derivative: int) -> Floats | csr_array:
         """A row a point, a column a function."""
-        return self._derivatives if derivative else self._values
-
-    @cached_property
-    def _values(self) -> Floats | csr_array:
-        return self._build(0)
-
-    @cached_property
-    def _derivatives(self) -> Floats | csr_array:
-        return self._build(1)
+        if (key := bool(derivative)) not in self._matrices:
+            self._matrices[key] = self._build(int(key))
+        return self._matrices[key]
 
     def _build(self, derivative: int) -> Floats | csr_array:
+        if (count := self.functions.stop - self.functions.start) <= _DENSE:
+            return self.basis.dense(self.points, derivative, self.functions)
         first, values = self.basis.local(self.points, derivative)
-        first, count = first - self.functions.start, self.functions.stop - self.functions.start
-        if count > _DENSE:
-            return rows_to_sparse(first, values, count)
-        matrix = np.zeros((len(first), count))
-        matrix[np.arange(len(first))[:, None], first[:, None] + np.arange(values.shape[1])] = values
-        return matrix
+        return rows_to_sparse(first - self.functions.start, values, count)

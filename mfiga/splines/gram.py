@@ -5,7 +5,7 @@ from scipy.sparse import csc_array, csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
-from mfiga.kernel.pairs import Rows, outer_sums
+from mfiga.kernel.pairs import Items, Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.splines.basis import Basis, rows_to_sparse
 from mfiga.splines.quadrature import Rule, gauss
@@ -65,16 +65,23 @@ class Gram:
         Returns the whole panels that they reach in a matrix's flat data, and a row for each matrix.
         """
         pattern, points = self.pattern, np.arange(span.start, span.stop)
-        rows = self._first[[span.start, span.stop - 1]] + [0, self.basis.degree]
-        start, last = (rows // pattern.lanes - pattern.stored.start) * pattern.depth * pattern.lanes
-        part = slice(int(start), int(last) + pattern.depth * pattern.lanes)
-        left, right = Rows(self._first, self._weighted[a]), Rows(self._left, self._columns[b])
-        return part, outer_sums(functions, left, right, (points, points), pattern, part)
+        rows = self._first[span.start], self._first[span.stop - 1] + self.basis.degree
+        size = pattern.depth * pattern.lanes
+        start, last = (int(row // pattern.lanes - pattern.stored.start) * size for row in rows)
+        out = np.zeros((functions.shape[1], last + size - start))
+        self._add(a, b, Items(points, points, points - span.start), functions, start, out)
+        return slice(start, last + size), out
 
     def __call__(self, a: int, b: int, functions: Floats | None = None) -> Panels:
         """A matrix for each column of `functions`, the values at the points; or one, for 1."""
         if functions is None:
             functions = np.ones((len(self._first), 1))
-        panels = Panels(self.pattern, functions.shape[1])
-        panels.flat[...] = self.part(a, b, slice(0, len(functions)), functions)[1]
+        panels, points = Panels(self.pattern, functions.shape[1]), np.arange(len(functions))
+        self._add(a, b, Items(points, points, points), functions, 0, panels.flat)
         return panels
+
+    def _add(
+        self, a: int, b: int, items: Items, functions: Floats, start: int, out: Floats
+    ) -> None:
+        left, right = Rows(self._first, self._weighted[a]), Rows(self._left, self._columns[b])
+        outer_sums(functions.T, items, left, right, self.pattern, start, out)

@@ -18,7 +18,7 @@ class Rule(NamedTuple):
 def gauss(breaks: Floats, count: int) -> Rule:
     """The rule with `count` points between each two breaks."""
     points, weights = _legendre(count)
-    half = np.diff(breaks)[:, None] / 2
+    half = (breaks[1:] - breaks[:-1])[:, None] / 2
     return Rule((breaks[:-1, None] + half * (1 + points)).ravel(), (half * weights).ravel())
 
 

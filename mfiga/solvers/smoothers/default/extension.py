@@ -26,7 +26,8 @@ from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces.numbering import Numbering
 
 #: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
-_EVEN = (2, 6)
+#: On a small problem they do well enough between the second pair.
+_EVEN = {False: (2, 6), True: (0, 6)}
 
 #: Patches with the same profiles along each axis.
 Group = tuple[Ints, list[Profiles]]
@@ -49,13 +50,14 @@ class Extension(NamedTuple):
     ratios: Floats
 
 
-def extension(survey: Survey) -> Extension:
-    """The extension for a form."""
+def extension(survey: Survey, small: bool) -> Extension:
+    """The extension for a form, which is a level of a `small` problem or not."""
     space, ladder = survey.form.space.internal, scales(survey)
     numbering, chords, d = space.numbering, space.domain.internal.chords, space.domain.dim
     (every, reached), shifts = layers(space, ladder), ladder.shifts
     ratios = np.ones((len(every), len(space.kinds), d, d + 1, 3))
-    even = len(every) == 1 and _EVEN[0] <= shifts.min() <= shifts.max() <= _EVEN[1]
+    least, most = _EVEN[small]
+    even = len(every) == 1 and least <= shifts.min() <= shifts.max() <= most
     if even and d < 3 and space.degree < 3:
         return Extension(None, every, ratios)
 

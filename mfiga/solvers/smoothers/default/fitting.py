@@ -17,8 +17,8 @@ from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import TINY
 
 #: Up to this change of a weight's logarithm within a window, pieces share unweighted eigenvectors:
-#: interiors, and the others, on which the derivative across them dominates.
-_STEADY, _STEADY_OUTSIDE = 0.3, 1.5
+#: interiors; the others, on which the derivative across them dominates; and all of a small problem.
+_STEADY, _STEADY_OUTSIDE, _STEADY_IF_SMALL = 0.3, 1.5, 2.0
 #: Up to this change of the logarithm of two directions' ratio along the third, one mass matrix
 #: there serves both. Beyond it, the eigenvalues of one of them go in bands of this ratio.
 _ONE_MASS, _OCTAVE = 3.5, 6.0
@@ -48,6 +48,7 @@ def fit(
     parts: list[Floats],
     shares: Floats,
     interior: bool,
+    small: bool,
     dtype: type,
 ) -> Iterator[Fit]:
     """The local solvers of pieces with the same bases, in groups with the same windows.
@@ -61,10 +62,11 @@ def fit(
     probes = [np.array([probe(part, a) for part in parts]) for a in range(len(lines))]
     widths, logs = overlaps(lines, probes, interior), weights(lines, probes)
     has_rest = bool(probes[0][-1].any())
+    steady = _STEADY_IF_SMALL if small else _STEADY if interior else _STEADY_OUTSIDE
     for group in groups(widths):
         covers = list(map(windows, (line.basis.size - 2 for line in lines), widths[group[0]]))
         windowed = sum(len(cover.index) > 1 for cover in covers)
-        plans = _plans(covers, [log[:, group] for log in logs], has_rest, interior)
+        plans = _plans(covers, [log[:, group] for log in logs], has_rest, steady)
         for some, plan in ((group[alike], plans[alike[0]]) for alike in groups(plans)):
             pick = slice(None) if len(some) == len(members) else some
             own = [part[pick] for part in parts[: len(lines) + has_rest]]
@@ -81,14 +83,13 @@ def fit(
                 yield Fit(members[some], vectors, scale, inverses, windowed)
 
 
-def _plans(covers: list[Cover], logs: list[Floats], has_rest: bool, interior: bool) -> Ints:
+def _plans(covers: list[Cover], logs: list[Floats], has_rest: bool, steady: float) -> Ints:
     """For each piece the last three arguments of `_solvers`."""
     d, count = len(covers), logs[0].shape[1]
 
     def change(a: int, log: Floats) -> Floats:
         return np.ptp(log[..., covers[a].index], axis=-1).max(axis=-1)
 
-    steady = _STEADY if interior else _STEADY_OUTSIDE
     changes = [change(a, log[: d + has_rest]).max(axis=0) for a, log in enumerate(logs)]
     plans = np.full((count, 3), -1)
     plans[:, 0] = weighted = reduce(np.maximum, changes) > steady

@@ -21,7 +21,7 @@ _RATIO = 2.0
 _SEVERE = 3.5
 #: The most for ``1 / sin(angle)**2`` between two directions, as the coefficient measures angles.
 _SKEW = 4.0
-#: Up to this `skew` of the whole form, the angles are not looked at more closely.
+#: Up to this usual `skew` of the whole form, the angles are not looked at more closely.
 _UPRIGHT = 1.25
 
 
@@ -36,7 +36,8 @@ def misfit(survey: Survey) -> Floats | None:
     if d == 1 or not large or any(((a, a), None) not in survey.diagonals for a in range(d)):
         return None
     form = survey.form.internal
-    shears = form.shears() if form.skew > _UPRIGHT else {}
+    skewed = form.skew.usual > _UPRIGHT and form.skew.worst > _SKEW
+    shears = form.shears() if skewed else {}
     for patches in large:
         shape = tensors.shapes[patches[0]]
         # Any element then lies in the support of a probe.

@@ -29,13 +29,15 @@ from mfiga.solvers.smoothers.survey import Survey, surveys
 
 #: Unknowns that are fitted in one go. With fewer in all, threads would wait for Python's lock.
 _BATCH = 2**19
+#: Up to so many unknowns, a plainer smoother saves more in the setup than its further steps cost.
+_SMALL = 2**15
 
 
 def auto(A: Form) -> Operator:
     """The default smoother: a sum of local solvers on the pieces, each fitted to the form."""
     require(A, Form, "A")
     with serial_blas():
-        return default_smoother(surveys(A))[0]
+        return default_smoother(surveys(A), A)[0]
 
 
 class Smoother(NamedTuple):
@@ -59,14 +61,15 @@ class Smoother(NamedTuple):
 
 
 def default_smoother(
-    components: Sequence[Survey], dtype: type = float, mend: bool = True
+    components: Sequence[Survey], finest: Form, dtype: type = float, mend: bool = True
 ) -> Smoother:
     """The smoother of each component's diagonal block, with its vectors stored as `dtype`.
 
-    Without `mend`, the model is taken to fit everywhere.
+    `finest` is the first level's form. Without `mend`, the model is taken to fit everywhere.
     """
+    small = finest.space.global_size <= _SMALL and not finest.internal.coupled
     operators, regular, windowed, weights = zip(
-        *(_piecewise(one, dtype, mend) for one in components), strict=True
+        *(_piecewise(one, dtype, mend, small) for one in components), strict=True
     )
 
     def joined() -> Floats:
@@ -76,7 +79,7 @@ def default_smoother(
     return Smoother(operator, all(regular), max(windowed), joined)
 
 
-def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
+def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother:
     """``Z @ sum(P_T @ inv(L_T) @ P_T.T) @ Z.T``.
 
     Notes
@@ -86,7 +89,7 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
     sides to have that block's diagonal, and inverted by fast diagonalisation. Pieces are slices
     of a vector, so the sum over all of them is block diagonal, and runs as one kernel.
     """
-    Z, layers, ratios = extension(survey)
+    Z, layers, ratios = extension(survey, small)
     space, d = survey.form.space, survey.form.space.domain.dim
     parts = _diagonals(survey, layers, ratios)
     kinds = np.concatenate([_kinds(survey, layer) for layer in layers])
@@ -107,7 +110,7 @@ def _piecewise(survey: Survey, dtype: type, mend: bool) -> Smoother:
     def fitted(batch: tuple[Ints, list[Line]]) -> list[Fit]:
         members, lines = batch
         own = [diagonal(members, _inner(lines), a) for a in (*range(len(lines)), VALUE)]
-        return list(fit(members, lines, own, shares[members], len(lines) == d, dtype))
+        return list(fit(members, lines, own, shares[members], len(lines) == d, small, dtype))
 
     batches = [(some, lines) for everyone, lines in alike for some in _batches(everyone, lines)]
     found = (parallel_map if space.size > _BATCH else map)(fitted, batches)

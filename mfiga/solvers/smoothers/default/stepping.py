@@ -54,7 +54,7 @@ def top_bound(
     """
     spans = rough if smoother.windowed else rough[1 : skips + 1]  # windows are wider than all
     hidden = rough[0] > PEAK or spans.max(initial=0) > _RIPPLE
-    alike = smoother.regular and not hidden and A.internal.skew < _UPRIGHT
+    alike = smoother.regular and not hidden and A.internal.skew.usual < _UPRIGHT
     if smoother.windowed > below.windowed and A.internal.coupled:
         alike = False  # `_WINDOWS` holds for one component
     if alike and _OVERLAP < below.top < _USUAL and below.size > _FINE[careful]:
@@ -88,7 +88,7 @@ def step_count(
     in their `strengths` by a large factor, the error on the stiff ones must fall by that much more.
     A level that stands in for others takes so many times `more`.
     """
-    skew, coupled, space = A.internal.skew, A.internal.coupled, A.space.internal
+    skew, coupled, space = A.internal.skew.usual, A.internal.coupled, A.space.internal
     digits = np.clip(np.ptp(strengths.mean(axis=1)) / np.log(_CONTRAST), 1, 2)
     hardship = top / _USUAL * skew * digits * (_COUPLING if coupled else 1)
     needed = np.ceil(2 * np.sqrt(hardship * (1 if finest or digits > 1 else _COARSE)))
