@@ -20,6 +20,7 @@ from mfiga.geometry.cells import codes
 from mfiga.kernel.train import matrix_counts
 from mfiga.operators import Embedding, Operator, as_operator
 from mfiga.operators.blocks import KroneckerBlocks, diagonals
+from mfiga.operators.entries import Entries, joined
 from mfiga.operators.selection import selection
 from mfiga.spaces.space import Space
 from mfiga.spaces.vector import space_of
@@ -291,11 +292,9 @@ class Bilinear:
         tangled[index[(same & near).any(axis=2)]] = True
         return tangled
 
-    def assembled(self, left: csr_array, right: csr_array) -> csr_array:
-        """The sum over this rank's patches, given the matrices that lead to the local vectors."""
-        matrix = csr_array(left.T.tocsr() @ (self.local.tosparse() @ right))
-        matrix.sort_indices()
-        return matrix
+    def entries(self) -> Entries:
+        """Those of `local`."""
+        return joined([self.blocks.entries(), *(Entries.of(p.tosparse()) for p in self._sampled)])
 
 
 class Restricted(Operator):

@@ -95,8 +95,10 @@ class Form(Operator):
     def tosparse(self) -> csr_array:
         """The assembled matrix."""
         self.space.internal.team.require_alone("tosparse")
-        spaces = self.space, self.internal.trial
-        return self.internal.assembled(*(space.internal.gathering() for space in spaces))
+        left, right = (one.internal.gathering() for one in (self.space, self.internal.trial))
+        matrix = csr_array(left.T.tocsr() @ (self.internal.local.tosparse() @ right))
+        matrix.sort_indices()
+        return matrix
 
     def _describe(self) -> str:
         return f"Form {self.internal.name}"

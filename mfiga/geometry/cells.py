@@ -3,6 +3,7 @@
 A local cell of a patch is a code in {0, 1, 2}^d (low end, free, high end), in C order.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,12 @@ class Cells(NamedTuple):
     home: Ints
 
 
+@cache
 def codes(dim: int) -> Ints:
     """The codes of the local cells, one a row."""
-    return np.indices((3,) * dim).reshape(dim, -1).T
+    table = np.indices((3,) * dim).reshape(dim, -1).T
+    table.flags.writeable = False
+    return table
 
 
 def components(count: int, first: Ints, second: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """Compiling a kernel when it is first needed."""
 
+import gc
 import inspect
 import zlib
 from collections.abc import Callable
@@ -38,10 +39,15 @@ def compile_kernel(
     options.update(nogil=True, error_model="numpy")
 
     def build() -> Any:
+        collecting = gc.isenabled()
         try:
+            gc.disable()  # scanning all objects again and again would add a third to the time
             return compiler(signature, cache=True, **options)(function)
         except RuntimeError:  # there is no folder that the cache could be written to
             return compiler(signature, **options)(function)
+        finally:
+            if collecting:
+                gc.enable()
 
     # An interrupt would leave numba half initialised, or its lock held. If this thread holds that
     # lock already, no other one can compile.

@@ -18,46 +18,40 @@ from scipy.sparse import csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Bools, Floats, Ints
-from mfiga.kernel.simd import HALF, LANES, VECTOR
+from mfiga.kernel import bands
+from mfiga.kernel.simd import LANES, VECTOR
 from mfiga.kernel.tables import HALF_PANEL, address
-
-_SIGNS = np.array([1, -1])[:, None, None]
 
 
 class Pattern:
     """Where a matrix has entries: row ``i`` in the columns ``low[i] <= j < high[i]``.
 
     Only the kernel's own copies in float32 have panels of more `lanes`.
+
+    Attributes
+    ----------
+    stored : range
+        The panels that are stored. They take `size` numbers in one matrix.
+    halves : table
+        The kernel's table of the columns that each half of each panel reads.
+    origins : array
+        For each row, the `position` that its column zero has, or would have.
     """
 
     def __init__(self, low: Ints, high: Ints, columns: int, lanes: int = LANES) -> None:
-        self.low, self.high, self.lanes = low, high, lanes
-        self.shape = (len(low), columns)
-        panels, far = -(-len(low) // lanes), columns + 2 * lanes
-        # Each row's first column, and minus the end of its last, so that `min` widens both.
-        rows = np.full((2, panels * lanes), far)
-        np.copyto(rows[:, : len(low)], (low, -high), where=low < high)
-        parts = rows.reshape(2, panels, 2, lanes // 2).min(axis=3)
-        upright = parts.min(axis=2)
-        slanted = (rows.reshape(2, panels, lanes) + _slants(lanes)).min(axis=2)
-        columns_kept, diagonals = -upright.sum(axis=0), np.maximum(-slanted.sum(axis=0), HALF - 1)
-        used, most = columns_kept > 0, diagonals.max(initial=0)
-        # Slanting has a cost of its own in the kernel, which only a well filled band makes up for.
-        full = most * (low < high).sum() < 1.5 * (high - low).sum()
-        self.slanted = bool(full and most + 1 < columns_kept.max(initial=0))
-        depths = (diagonals if self.slanted else columns_kept) * used
-        self.start = (slanted if self.slanted else upright)[0] * used
-        self.depth = int(depths.max(initial=1))
-        some = used.nonzero()[0]
-        #: The panels that are stored, and the doubles that they take in one matrix.
-        self.stored = range(some[0], some[-1] + 1) if len(some) else range(1)
+        self.low, self.high = np.ascontiguousarray(low, int), np.ascontiguousarray(high, int)
+        self.shape, self.lanes, self.origins = (len(low), columns), lanes, np.empty(len(low), int)
+        self.halves = np.zeros(2 * -(-len(low) // lanes), HALF_PANEL)
+        self.slanted, self.depth, first, last = bands.compiled()(
+            self.low, self.high, lanes, address(self.halves), self.origins
+        )
+        self.stored = range(first, last + 1)
         self.size = len(self.stored) * self.depth * lanes
-        table = np.empty((panels, 2, HALF_PANEL.itemsize // 8), np.int64)
-        table[..., 0], table[..., 1] = parts * (parts[0] < far) * _SIGNS
-        table[..., 2], table[..., 3] = self.start[:, None], depths[:, None]
-        table[..., 4] = self.slanted
-        #: The kernel's table of the columns that each half of each panel reads.
-        self.halves = table.view(HALF_PANEL)
+
+    @property
+    def start(self) -> Ints:
+        """The first column that each panel stores for its first row."""
+        return self.halves["first"][::2]
 
     @staticmethod
     @lru_cache(maxsize=256)
@@ -82,8 +76,8 @@ class Pattern:
     def entries(self) -> tuple[Ints, Ints]:
         """The row and the column of every entry, row by row."""
         lengths = self.high - self.low
-        rows = np.repeat(np.arange(self.shape[0]), lengths)
-        return rows, np.arange(len(rows)) - (np.cumsum(lengths) - self.high)[rows]
+        rows = np.arange(self.shape[0]).repeat(lengths)
+        return rows, np.arange(len(rows)) - (lengths.cumsum() - self.high)[rows]
 
     @cached_property
     def places(self) -> Ints:
@@ -106,23 +100,11 @@ class Pattern:
         return self.find(index, index)
 
     @cached_property
-    def origins(self) -> Ints:
-        """For each row, the `position` that its column zero has, or would have."""
-        panel, lane = np.divmod(np.arange(self.shape[0]), self.lanes)
-        first = self.start[panel] + lane * self.slanted
-        return ((panel - self.stored.start) * self.depth - first) * self.lanes + lane
-
-    @cached_property
     def T(self) -> tuple[Pattern, Ints]:
         """The transposed pattern, and where our entries lie in it."""
         rows, columns = self.entries
         pattern = Pattern.around(columns, rows, self.shape[::-1])
         return pattern, pattern.position(columns, rows)
-
-
-@cache
-def _slants(lanes: int) -> Ints:
-    return -np.arange(lanes) * _SIGNS
 
 
 def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Floats:
@@ -155,7 +137,7 @@ class Panels:
     @classmethod
     def from_sparse(cls, matrix: csr_array) -> Panels:
         """A stack of one matrix."""
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
         return cls.from_entries(rows, matrix.indices, matrix.data[None], matrix.shape)
 
     def __len__(self) -> int:
@@ -218,3 +200,11 @@ class Panels:
         panels = Panels(pattern, len(self))
         panels.flat[:, places] = self.flat[:, self.pattern.places]
         return panels
+
+
+@cache
+def unit() -> Panels:
+    """The factor of an axis that a block lacks."""
+    panels = Panels(Pattern.full(1, 1), 1)
+    panels.data[0, 0, 0, 0] = 1
+    return panels

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from mfiga._grouping import groups
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.kernel.tables import CONTIGUOUS, LINE, PLACE, Layout, Table
 
+#: Which of the kernel's axes (i, j, k) a tensor with so many axes has.
+AXES = {1: slice(2, 3), 2: slice(0, 3, 2), 3: slice(0, 3)}
 _NO_LINES = np.zeros(0, LINE)
+#: From so many entries a tensor on, a loop over the tensors is quicker than numpy's indexing.
+_LARGE = 4000
 
 
 class Tensors:
@@ -25,15 +30,14 @@ class Tensors:
 
     def __init__(self, shapes: Ints) -> None:
         self.shapes = np.asarray(shapes, dtype=np.int64)
-        self.offsets = np.concatenate([[0], np.cumsum(self.shapes.prod(axis=1))])
-        self.inner_offsets = np.concatenate(
-            [[0], np.cumsum((self.shapes - 2).clip(0).prod(axis=1))]
-        )
+        self.offsets, self.inner_offsets = np.zeros((2, len(self.shapes) + 1), np.int64)
+        self.shapes.prod(axis=1).cumsum(out=self.offsets[1:])
+        np.maximum(self.shapes - 2, 0).prod(axis=1).cumsum(out=self.inner_offsets[1:])
         self.shell_offsets = self.offsets - self.inner_offsets
         self.size = int(self.offsets[-1])
         #: The shapes as the kernel sees them.
         self.solids = np.ones((len(self.shapes), 3), np.int64)
-        self.solids[:, ([2], [0, 2], [0, 1, 2])[self.shapes.shape[1] - 1]] = self.shapes
+        self.solids[:, AXES[self.shapes.shape[1]]] = self.shapes
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -42,37 +46,31 @@ class Tensors:
         """One tensor of a vector."""
         return vector[self.offsets[block] : self.offsets[block + 1]].reshape(self.shapes[block])
 
-    def _run(self, vector: Floats, blocks: Ints) -> Floats | None:
-        """Tensors of one shape as one view, if nothing lies between them."""
-        part = vector[self.offsets[blocks[0]] : self.offsets[blocks[-1] + 1]]
-        shape = (len(blocks), *self.shapes[blocks[0]].tolist())
-        return part.reshape(shape) if len(part) == prod(shape) else None
-
-    def _index(self, blocks: Ints, box: tuple[slice, ...]) -> Ints:
-        shape = self.shapes[blocks[0]]
-        return np.add.outer(self.offsets[blocks], np.arange(shape.prod()).reshape(shape)[box])
-
-    def _small(self, blocks: Ints) -> bool:
-        """Whether an index array is quicker than a loop over the blocks."""
-        return bool(self.shapes[blocks[0]].prod() < 1000)
+    def _windows(self, vector: Floats, blocks: Ints) -> tuple[Any, Any]:
+        """A view with a tensor like these at each position, and which of them they are."""
+        shape, starts = self.shapes[blocks[0]].tolist(), self.offsets[blocks]
+        size, first, step = prod(shape), int(starts[0]), vector.itemsize
+        if starts[-1] - first == size * (len(blocks) - 1):  # nothing lies between them
+            return vector[first : first + size * len(blocks)].reshape(len(blocks), *shape), slice(
+                None
+            )
+        strides = step, *(step * prod(shape[a + 1 :]) for a in range(len(shape)))
+        shape = [len(vector) - size + 1, *shape]
+        return np.ndarray(shape, vector.dtype, vector, 0, strides), starts
 
     def stack(self, vector: Floats, blocks: Ints, box: tuple[slice, ...] = ()) -> Floats:
         """A box in tensors of one shape, given in order, along a new axis. It may be a view."""
-        if (run := self._run(vector, blocks)) is not None:
-            return run[:, *box]
-        if self._small(blocks):
-            return vector[self._index(blocks, box)]
-        return np.stack([self.view(vector, block)[box] for block in blocks])
+        windows, which = self._windows(np.ascontiguousarray(vector), blocks)
+        return windows[which, *box]
 
     def add(self, vector: Floats, blocks: Ints, box: tuple[slice, ...], values: Floats) -> None:
         """Add to what `stack` would return. One tensor of `values` may stand for all."""
-        if (run := self._run(vector, blocks)) is not None:
-            run[:, *box] += values
-        elif self._small(blocks):
-            vector[self._index(blocks, box)] += values
+        windows, which = self._windows(vector, blocks)
+        if isinstance(which, slice) or windows[0, *box].size < _LARGE:
+            windows[which, *box] += values
         else:
-            for position, block in enumerate(blocks):
-                self.view(vector, block)[box] += values[position % len(values)]
+            for position, start in enumerate(which.tolist()):
+                windows[start, *box] += values[position % len(values)]
 
     @cached_property
     def groups(self) -> dict[tuple[int, ...], Ints]:
@@ -91,7 +89,7 @@ class Tensors:
     @cached_property
     def shell(self) -> Ints:
         """The positions of the others."""
-        return np.flatnonzero(~self.inner)
+        return (~self.inner).nonzero()[0]
 
     def _places(self, first_lines: Ints | int) -> Table:
         places = np.empty(len(self), PLACE)
@@ -107,19 +105,21 @@ class Tensors:
     @cached_property
     def parted(self) -> Layout:
         """The kernel's layout with all interiors in the vector, and all shells apart from it."""
-        firsts = np.concatenate([[0], np.cumsum(self.solids[:, :2].prod(axis=1))])
-        rows = np.zeros((firsts[-1], 3), np.int64)  # a line's first entry, inner run, last entry
-        for shape, blocks in self.groups.items():
-            n0, n1, n2 = self.solids[blocks[0]]
-            inner = np.zeros((n0, n1, 3), bool)
-            inner[*(slice(1, -1) if len(shape) > least else 0 for least in (1, 2)), 1] = True
-            inner = inner.ravel()
-            lengths = np.tile([1, max(n2 - 2, 0), int(n2 > 1)], n0 * n1)
-            within = self.inner_offsets[blocks, None] + (np.cumsum(lengths * inner) - lengths)
-            around = self.shell_offsets[blocks, None] + (np.cumsum(lengths * ~inner) - lengths)
-            lines = firsts[blocks, None] + np.arange(n0 * n1)
-            rows[lines.ravel()] = np.where(inner, within, ~around).reshape(-1, 3)
-        return Layout(self._places(firsts[:-1]), rows.view(LINE).ravel())
+        counts = self.solids[:, 0] * self.solids[:, 1]
+        firsts = counts.cumsum() - counts
+        block, d = np.arange(len(self)).repeat(counts), self.shapes.shape[1]
+        ni, nj, nk = self.solids.take(block, axis=0).T
+        i, j = np.divmod(np.arange(len(block)) - firsts[block], nj)
+        # Of a line's first entry, inner run and last entry, only the run may lie in the interior.
+        lengths = np.ones((len(block), 3), np.int64)
+        lengths[:, 1], lengths[:, 2] = np.maximum(nk - 2, 0), nk > 1
+        inner = np.zeros(lengths.shape, bool)
+        inner[:, 1] = ((i > 0) & (i < ni - 1) | (d < 2)) & ((j > 0) & (j < nj - 1) | (d < 3))
+        lengths *= nk[:, None] > 0
+        within = (lengths * inner).cumsum().reshape(-1, 3)
+        rows = np.where(inner, within, lengths.cumsum().reshape(-1, 3) - within) - lengths
+        np.invert(rows, out=rows, where=~inner)
+        return Layout(self._places(firsts), rows.view(LINE).ravel())
 
 
 def joined(layouts: Sequence[Layout], vectors: Sequence[slice], shells: Sequence[slice]) -> Layout:

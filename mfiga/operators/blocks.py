@@ -19,6 +19,7 @@ from mfiga.kernel.tensors import Tensors
 from mfiga.kernel.train import Train, matrix_counts
 from mfiga.operators.base import Operator
 from mfiga.operators.diagonal import Diagonal
+from mfiga.operators.entries import Entries, joined, summed
 from mfiga.operators.gather import Gather, Scatter
 from mfiga.operators.lanes import in_lanes
 
@@ -73,7 +74,7 @@ class KroneckerBlocks(Operator):
     def _between(self, left: Operator, right: Operator) -> Operator:
         if isinstance(left, Scatter) and isinstance(right, Gather):
             pairs = ((left.gather.tensors, self.outputs), (right.tensors, self.inputs))
-            if all(np.array_equal(one.shapes, other.shapes) for one, other in pairs):
+            if all(a is b or np.array_equal(a.shapes, b.shapes) for a, b in pairs):
                 return self.between(left.gather, right)
         return NotImplemented
 
@@ -104,22 +105,22 @@ class KroneckerBlocks(Operator):
 
     def tosparse(self) -> csr_array:
         """The assembled matrix."""
+        return summed([self.entries()], self.shape)
+
+    def entries(self) -> Entries:
+        """Those of the matrix, in no order."""
         pairs = np.unique(np.concatenate([np.zeros(0, int), *map(self._pairs, self.trains)]))
         members, sources = np.divmod(pairs, len(self.inputs))
-        shapes = np.column_stack([self.outputs.shapes[members], self.inputs.shapes[sources]])
+        shapes = np.concatenate([self.outputs.shapes[members], self.inputs.shapes[sources]], axis=1)
         alike = groups(shapes) if len(pairs) else []
-        parts = [self._entries(pairs[group]) for group in alike if shapes[group[0]].all()]
-        if not parts:
-            return csr_array(self.shape)
-        values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return csr_array((values, (rows, columns)), self.shape)
+        return joined([self._entries(pairs[group]) for group in alike if shapes[group[0]].all()])
 
     def _pairs(self, train: Train) -> Ints:
         """Each member's output and input block as one number."""
         return train.members.astype(int) * len(self.inputs) + train.reads
 
-    def _entries(self, pairs: Ints) -> tuple[Floats, Ints, Ints]:
-        """Values, rows and columns of blocks with one shape: a tensor product of the factors'."""
+    def _entries(self, pairs: Ints) -> Entries:
+        """The entries of blocks with one shape: a tensor product of the factors'."""
         trains = []
         for train in self.trains:
             own = self._pairs(train)
@@ -140,12 +141,12 @@ class KroneckerBlocks(Operator):
             columns = np.add.outer(columns * width, j.astype(kind)).ravel()
         values = expand(
             [train.map(lambda axis, stack: column(stack.take(*entries[axis]))) for train in trains],
-            Tensors(np.tile([len(i) for i, _ in entries], (len(pairs), 1))),
+            Tensors(np.full((len(pairs), len(entries)), [len(i) for i, _ in entries])),
         )
         members, sources = np.divmod(pairs, len(self.inputs))
         rows = np.add.outer(self.outputs.offsets[members].astype(kind), rows).ravel()
         columns = np.add.outer(self.inputs.offsets[sources].astype(kind), columns).ravel()
-        return values, rows, columns
+        return Entries(values, rows, columns)
 
     def _describe(self) -> str:
         terms = sum(int(matrix_counts(train.ranks).max(axis=1).sum()) for train in self.trains)
@@ -228,5 +229,5 @@ def diagonals(train: Train) -> Train:
 
 def expand(trains: Sequence[Train], outputs: Tensors) -> Floats:
     """The tensors that trains of single columns stand for."""
-    inputs = Tensors(np.ones_like(outputs.shapes))
+    inputs = Tensors(np.ones(outputs.shapes.shape, int))
     return KroneckerBlocks(trains, outputs, inputs).between()._apply(np.ones(len(inputs)))

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from scipy.linalg import (
     get_lapack_funcs,
     lu_solve,
 )
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from mfiga._typing import Floats, Ints
 from mfiga.errors import InputError
+from mfiga.operators.entries import Entries
 
 SINGULAR = "cannot invert an operator that is singular"
 #: The share of entries that are not zero from which dense factors are the fastest.
@@ -49,7 +51,7 @@ class Factorisation:
     """
 
     def __init__(self, matrix: csr_array, symmetric: bool) -> None:
-        entries, diagonal = matrix.tocoo(), matrix.diagonal()
+        entries, diagonal = Entries.of(matrix), matrix.diagonal()
         root = np.sqrt(abs(diagonal))
         if not symmetric:  # as far as the caller knows
             skew = (matrix - matrix.T).tocoo()
@@ -58,20 +60,23 @@ class Factorisation:
         factors = None
         if self.symmetric and matrix.dtype.kind != "c" and (diagonal > 0).all():
             self._left = self._right = _reciprocal(root)
-            factors = _cholesky(scaled := self._scaled(entries))
+            factors = _cholesky(scaled := self._scaled(matrix, entries))
         self.definite = factors is not None
         if factors is None:
-            self._left = _reciprocal(_largest(abs(entries.data), entries.row, len(diagonal)))
-            balanced = abs(entries.data) * self._left[entries.row]
-            self._right = _reciprocal(_largest(balanced, entries.col, len(diagonal)))
-            factors = _lu(scaled := self._scaled(entries), self.symmetric)
+            self._left = _reciprocal(_largest(abs(entries.values), entries.rows, len(diagonal)))
+            balanced = abs(entries.values) * self._left[entries.rows]
+            self._right = _reciprocal(_largest(balanced, entries.columns, len(diagonal)))
+            factors = _lu(scaled := self._scaled(matrix, entries), self.symmetric)
         if _singular(scaled, factors):
             raise InputError(SINGULAR)
         self.method, self._solve = factors.method, factors.solve
 
-    def _scaled(self, entries: coo_array) -> coo_array:
-        values = entries.data * self._left[entries.row] * self._right[entries.col]
-        return coo_array((values, entries.coords), entries.shape)
+    def _scaled(self, matrix: csr_array, entries: Entries) -> csr_array:
+        scaled = copy(matrix)  # it shares the indices
+        scaled.data = (
+            entries.values * self._left.take(entries.rows) * self._right.take(entries.columns)
+        )
+        return scaled
 
     def solve(self, b: Floats, transposed: bool) -> Floats:
         """The solution for a vector or a block of the matrix's dtype."""
@@ -92,7 +97,7 @@ def _reciprocal(sizes: Floats) -> Floats:
     return np.ldexp(1.0, -np.frexp(sizes)[1])
 
 
-def _singular(matrix: coo_array, factors: _Factors) -> bool:
+def _singular(matrix: csr_array, factors: _Factors) -> bool:
     """Whether a pivot is mere rounding, and inverse iteration finds a null vector behind it."""
     size = matrix.shape[0]
     if abs(factors.pivots).min() > 100 * size * np.finfo(float).eps:
@@ -104,7 +109,7 @@ def _singular(matrix: coo_array, factors: _Factors) -> bool:
         return not np.linalg.norm(x) * abs(matrix).sum(axis=0).max() < 1e15
 
 
-def _cholesky(matrix: coo_array) -> _Factors | None:
+def _cholesky(matrix: csr_array) -> _Factors | None:
     """The factors of a real symmetric matrix, if it is positive definite."""
     size = matrix.shape[0]
     try:
@@ -125,18 +130,18 @@ def _cholesky(matrix: coo_array) -> _Factors | None:
     return factors if (factors.pivots > 0).all() and (lu.perm_r == lu.perm_c).all() else None
 
 
-def _banded(matrix: coo_array) -> _Factors | None:
+def _banded(matrix: csr_array) -> _Factors | None:
     """Cholesky's factors, if the given order or Cuthill and McKee's has a narrow band."""
     size, order = matrix.shape[0], np.arange(matrix.shape[0])
-    below, columns = matrix.row - matrix.col, matrix.col
-    if int(below.max()) * size > matrix.nnz:
-        other = reverse_cuthill_mckee(matrix.tocsr(), symmetric_mode=True)
-        places = np.argsort(other).astype(other.dtype)
-        if (steps := places[matrix.row] - (new := places[matrix.col])).max() < below.max():
+    values, rows, columns = Entries.of(matrix)
+    if int((below := rows - columns).max()) * size > matrix.nnz:
+        other = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        places = other.argsort().astype(other.dtype)
+        if (steps := places.take(rows) - (new := places.take(columns))).max() < below.max():
             order, below, columns = other, steps, new
     if (int(below.max()) + 1) * size > max(_BAND * matrix.nnz, 10_000):
         return None
-    band = band_factor(below, columns, matrix.data, size)
+    band = band_factor(below, columns, values, size)
 
     def solve(b: Floats, transposed: bool) -> Floats:
         b[order] = cho_solve_banded((band, True), b[order], True, check_finite=False)
@@ -154,7 +159,7 @@ def band_factor(below: Ints, columns: Ints, values: Floats, size: int) -> Floats
     return cholesky_banded(band.reshape(size, width).T, True, True, check_finite=False)
 
 
-def _lu(matrix: coo_array, symmetric: bool) -> _Factors:
+def _lu(matrix: csr_array, symmetric: bool) -> _Factors:
     """The factors of any matrix, with pivoting."""
     if matrix.nnz < _FULL * matrix.shape[0] ** 2:
         try:

@@ -4,17 +4,18 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import csr_array, diags_array
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.kernel.panels import Panels
 from mfiga.kernel.train import Train
-from mfiga.operators import Diagonal, Embedding, Operator, inverse
+from mfiga.operators import Diagonal, Embedding, Operator, as_operator, inverse
+from mfiga.operators.base import declared_symmetric
 from mfiga.operators.blocks import KroneckerBlocks
+from mfiga.operators.entries import Entries, summed
 from mfiga.operators.inverse import Inverse
-from mfiga.operators.selection import selection
 from mfiga.parallel.team import Team
 from mfiga.solvers.algebraic import algebraic_solver
 from mfiga.solvers.motions import free_modes
@@ -40,11 +41,14 @@ def coarse_solver(A: Form, exact: bool = True) -> Operator:
     # Every rank gets the whole matrix, with the unknowns in the order of the ranks.
     start = sum(team.gather(space.size)[: team.rank])
     numbers = space.internal.gather @ (start + 1.0 + np.arange(space.size))
-    choice = selection(numbers.astype(int) - 1, space.global_size)
     nodal = None if exact or space.degree == 1 else _from_values(space)
-    if nodal is not None:
-        choice = nodal.tosparse() @ choice
-    matrix = _summed(team.gather(A.internal.assembled(choice, choice).tocoo()))
+    if nodal is None:
+        entries = A.internal.entries()
+    else:
+        values = nodal.tosparse()
+        entries = Entries.of(values.T.tocsr() @ (A.internal.local.tosparse() @ values))
+    entries = entries.renumbered(numbers.astype(np.int32 if space.global_size < 2**31 else int) - 1)
+    matrix = summed(team.gather(entries), (space.global_size,) * 2)
     direct: Callable[[csr_array], Operator] = inverse
     if A.symmetric:
         matrix, direct = _tied_down(matrix, space, free), _definite_inverse
@@ -79,14 +83,6 @@ def _from_values(space: Space) -> KroneckerBlocks:
     return KroneckerBlocks(trains, internal.gather.tensors, internal.gather.tensors)
 
 
-def _summed(shares: list[coo_array]) -> csr_array:
-    """The sum of all ranks' matrices, in one pass however many they are."""
-    values, rows, columns = map(
-        np.concatenate, zip(*((s.data, *s.coords) for s in shares), strict=True)
-    )
-    return csr_array((values, (rows, columns)), shares[0].shape)
-
-
 def _tied_down(matrix: csr_array, space: Space, free: Floats) -> csr_array:
     """A symmetric matrix with springs at the unknowns that hold the `free` modes best."""
     if not free.any():
@@ -108,7 +104,7 @@ def _tied_down(matrix: csr_array, space: Space, free: Floats) -> csr_array:
 
 
 def _definite_inverse(matrix: csr_array) -> Operator:
-    solver = inverse((matrix + matrix.T) / 2)  # the factorisation wants symmetry to the last bit
+    solver = inverse(declared_symmetric(as_operator(matrix)))
     if not (solver.definite if isinstance(solver, Inverse) else (matrix.diagonal() > 0).all()):
         raise InputError("multigrid needs a positive definite operator, but this one is not")
     return solver

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg.lapack import dsterf
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
@@ -100,7 +100,7 @@ def top_eigenvalue(
             raise InputError(
                 "multigrid needs an operator and a smoother that are positive definite"
             )
-        bound, before = _MARGIN * float(eigvalsh_tridiagonal(middle, beside)[-1]), bound
+        bound, before = _MARGIN * _largest(middle, beside), bound
         settled = len(middle) >= least and bound < known * (1.1 if bound < 1.05 * before else 1)
         # In six steps, a mode that would break the cycle gains a millionfold on the others.
         settled |= known > 0 and len(middle) >= least + 2 and bound < 1.02 * before
@@ -109,3 +109,8 @@ def top_eigenvalue(
         norm = square**0.5
         beside.append(norm)
     return max(bound, known)
+
+
+def _largest(middle: list[float], beside: list[float]) -> float:
+    """The top eigenvalue of a tridiagonal matrix. scipy's wrapper takes ten times as long."""
+    return float(dsterf(middle, beside)[0][-1]) if beside else middle[0]

@@ -9,8 +9,7 @@ import numpy as np
 
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
-from mfiga.kernel.panels import Panels
-from mfiga.kernel.plan import ONE
+from mfiga.kernel.panels import Panels, unit
 from mfiga.solvers.smoothers.default.eigenbasis import Cover, Eigenbasis, eigenbasis, plain, windows
 from mfiga.solvers.smoothers.default.model import model, overlaps, probe, weights
 from mfiga.solvers.smoothers.line import Line
@@ -57,7 +56,7 @@ def fit(
     layer, of those that suit it, and of those that are too long.
     """
     if not lines:  # a vertex is treated as an edge with one function
-        yield Fit(members, [ONE], parts[0][:, None] ** -0.5, shares[:, 2:])
+        yield Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])
         return
     probes = [np.array([probe(part, a) for part in parts]) for a in range(len(lines))]
     widths, logs = overlaps(lines, probes, interior), weights(lines, probes)

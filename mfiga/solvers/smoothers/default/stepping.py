@@ -63,7 +63,8 @@ def top_bound(
         large = A.space.global_size > 2 * min(_FINE.values())
         least = 4 if smoother.regular and not (hidden and large) else 6
         least = _THOROUGH if smoother.regular and large and rough[0] > PEAK else least
-        known, weights = min(below.top, _USUAL), smoother.weights()
+        # Above the last level nothing is known but that a fitted smoother reaches one.
+        known, weights = min(max(below.top, 1.0 * alike), _USUAL), smoother.weights()
         top = top_eigenvalue(A, smoother.operator, max(9, least), known, weights, least)
         bound = Bound(top, 1.0, smoother.windowed, A.space.global_size)
     repeated = any(
