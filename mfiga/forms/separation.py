@@ -18,13 +18,13 @@ from mfiga._typing import Bools, Floats, Ints
 from mfiga.expressions.table import Key
 from mfiga.forms.integrand import order, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples, extremes
-from mfiga.forms.terms import Axis, Term, axes_for
+from mfiga.forms.terms import LONG, Axis, Term, axes_for
 from mfiga.kernel import cross
 from mfiga.kernel.contraction import divided
 from mfiga.kernel.panels import Panels
 from mfiga.kernel.simd import LANES
 from mfiga.kernel.train import Train, matrix_counts, stacked_offsets
-from mfiga.parallel.threads import parallel_map
+from mfiga.parallel.threads import map_if, parallel_map
 from mfiga.splines.gram import Gram
 
 #: The rough split's error in each entry, relative to the smallest eigenvalue. Below one third
@@ -179,26 +179,31 @@ class Separator:
 
     def _terms(self, splits: list[_Split], excluded: Bools, accurate: bool) -> Separation:
         """Integrate the splits of the members that stay within the budget."""
-        region, terms = self._samples.region, []
+        region, sharers = self._samples.region, self._samples.sharers
         rest = excluded | (sum(one.cost for one in splits) > self._budget)
-        for axes, trains, _ in splits:
-            for first, (cores, ranks, leading, _) in trains.items():
-                if not len(keep := (~rest & ranks.all(axis=1)).nonzero()[0]):
-                    continue
-                if len(keep) < len(ranks):
-                    cores, ranks, leading = [c[keep] for c in cores], ranks[keep], leading[keep]
-                functions = _functions(cores, ranks)
-                matrices = cache(lambda a, i, j, on=axes, f=functions: on[a].matrices(i, j, f[a]))
-                members, offsets = region.patches[keep], stacked_offsets(ranks)
-                for v, u in self._samples.sharers[first]:
-                    assert v is not None and u is not None
-                    factors = tuple(matrices(a, a == v[1], a == u[1]) for a in range(len(axes)))
-                    kind, train = (
-                        ((v[1], u[1]), region.normal),
-                        Train(members, factors, ranks, offsets),
-                    )
-                    terms.append(Term(kind, train, (v[0], u[0]), leading if accurate else None))
-        return Separation(terms, rest)
+
+        def integrated(item: tuple[tuple[Axis, ...], Key, _Cores]) -> list[Term]:
+            axes, first, (cores, ranks, leading, _) = item
+            if not len(keep := (~rest & ranks.all(axis=1)).nonzero()[0]):
+                return []
+            if len(keep) < len(ranks):
+                cores, ranks, leading = [c[keep] for c in cores], ranks[keep], leading[keep]
+            functions, terms = _functions(cores, ranks), []
+            matrices = cache(lambda a, i, j: axes[a].matrices(i, j, functions[a]))
+            members, offsets = region.patches[keep], stacked_offsets(ranks)
+            for v, u in sharers[first]:
+                assert v is not None and u is not None
+                factors = tuple(matrices(a, a == v[1], a == u[1]) for a in range(len(axes)))
+                kind, train = ((v[1], u[1]), region.normal), Train(members, factors, ranks, offsets)
+                terms.append(Term(kind, train, (v[0], u[0]), leading if accurate else None))
+            return terms
+
+        items = [(one.axes, *train) for one in splits for train in one.trains.items()]
+        size = sum(
+            int(train.ranks.sum()) * 2 * axes[-1].gram.pattern.size for axes, _, train in items
+        )
+        found = map_if(size > LONG * len(items), integrated, items)
+        return Separation([term for terms in found for term in terms], rest)
 
     def _shortened(self, accurate: Separation, split: _Split, tolerances: Floats) -> Separation:
         """The first terms of a 2D split that holds all members, and the terms made from it."""

@@ -26,6 +26,8 @@ from mfiga.splines.insertion import insertion_rows
 Kind = tuple[tuple[int, int], int | None]
 #: A component, and the parameter of its derivative.
 Slot = tuple[int, int]
+#: From so many numbers a term on, the work on its matrices outweighs Python's, and threads help.
+LONG = 2**16
 
 
 class Term(NamedTuple):
@@ -90,17 +92,14 @@ class Axis:
             stretches = zip(sampling.spans, sampling.blocks, strict=True)
             self._each[a, b] = [self.gram.part(a, b, *stretch) for stretch in stretches]
 
-        def combine(rows: slice) -> None:
-            flat, done = panels.flat[rows], 0
-            for columns, (span, each) in zip(sampling.columns, self._each[a, b], strict=True):
-                values, shared = functions[rows, columns], max(0, done - span.start)
-                if shared:
-                    flat[:, span.start : done] += values @ each[:, :shared]
-                np.matmul(values, each[:, shared:], out=flat[:, span.start + shared : span.stop])
-                done = span.stop
-
         panels = Panels(self.gram.pattern, len(functions), make=np.empty)
-        threads.parallel_map(combine, threads.shares(len(functions), panels.data.size // 2**17))
+        flat, done = panels.flat, 0
+        for columns, (span, each) in zip(sampling.columns, self._each[a, b], strict=True):
+            values, shared = functions[:, columns], max(0, done - span.start)
+            if shared:
+                flat[:, span.start : done] += values @ each[:, :shared]
+            np.matmul(values, each[:, shared:], out=flat[:, span.start + shared : span.stop])
+            done = span.stop
         return panels
 
 
@@ -119,28 +118,31 @@ def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation
     def triple_product(pattern: Pattern, old: Basis, new: Basis) -> _TripleProduct:
         return _TripleProduct(pattern, prolongation(new, old), new.size)
 
-    result, known = [], dict[tuple[int, Basis, bytes | None], Panels]()  # terms share stacks
-    for term in terms:
+    known = dict[tuple[int, Basis, bytes | None], Panels]()  # terms share stacks
+
+    def coarsened(term: Term, group: Ints) -> Term:
         train = term.train
-        for group in groups(coarse.kinds[train.members]):
-            patch, whole = train.members[group[0]], len(group) == len(train.members)
-            pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
-            counts = None if whole else matrix_counts(train.ranks[group])
-            factors = []
-            for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
-                rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
-                key = id(stack), bases[1], None if rows is None else rows.tobytes()
-                if key not in known:
-                    flat = stack.flat if rows is None else stack.flat[rows]
-                    known[key] = triple_product(stack.pattern, *bases)(flat)
-                factors.append(known[key])
-            if whole:
-                new = replace(train, factors=tuple(factors))
-            else:
-                new = Train.stacked(train.members[group], factors, train.ranks[group])
-                new = replace(new, weight=train.weight)
-            result.append(term._replace(train=new, leading=None))
-    return result
+        patch, whole = train.members[group[0]], len(group) == len(train.members)
+        pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
+        counts = None if whole else matrix_counts(train.ranks[group])
+        factors = []
+        for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
+            rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
+            key = id(stack), bases[1], None if rows is None else rows.tobytes()
+            if key not in known:
+                flat = stack.flat if rows is None else stack.flat[rows]
+                known.setdefault(key, triple_product(stack.pattern, *bases)(flat))
+            factors.append(known[key])
+        if whole:
+            new = replace(train, factors=tuple(factors))
+        else:
+            new = Train.stacked(train.members[group], factors, train.ranks[group])
+            new = replace(new, weight=train.weight)
+        return Term(term.kind, new, term.components)
+
+    items = [(term, group) for term in terms for group in groups(coarse.kinds[term.train.members])]
+    size = sum(stack.data.size for term in terms for stack in term.train.factors)
+    return threads.map_if(size > LONG * len(items), lambda item: coarsened(*item), items)
 
 
 class _TripleProduct:

@@ -12,7 +12,17 @@ from mfiga.parallel import limits, workers
 from mfiga.parallel.blas import serial_blas
 from mfiga.parallel.turns import call_exclusively, helper_context
 
-__all__ = ["call_exclusively", "cores", "count", "parallel_map", "serial_blas", "share", "shares"]
+__all__ = [
+    "call_exclusively",
+    "cores",
+    "count",
+    "map_if",
+    "parallel_map",
+    "serial_blas",
+    "share",
+    "shares",
+    "soon",
+]
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -82,3 +92,27 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                 raise helper.error
         # If `function` has forked, the child lacks what the helpers were working on.
         return [results[i] if i in results else function(item) for i, item in numbered]
+
+
+def map_if(worth: bool, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`parallel_map` if it is `worth` it. In short steps, threads only wait for Python's lock."""
+    return parallel_map(function, items) if worth else list(map(function, items))
+
+
+def soon(function: Callable[[T], R], item: T) -> Callable[[], R]:
+    """Offer ``function(item)`` to another thread, and return what gives its result.
+
+    That makes the call itself if no thread has begun it. So ask for the last result first.
+    """
+    job = workers.Job(helper_context().run, lambda: [function(item)])
+    if (others := count() - 1) > 0:
+        workers.submit([job], others)
+
+    def result() -> R:
+        workers.settle([job])
+        if job.error is not None:
+            raise job.error
+        job.result = job.result or [function(item)]  # also in a forked child, which lacks it
+        return job.result[0]
+
+    return result

@@ -17,7 +17,7 @@ from mfiga._caching import cached_property
 from mfiga._typing import Floats, Ints
 from mfiga.geometry.mapping import Mapping, Nets
 from mfiga.kernel.contraction import along, outer
-from mfiga.parallel.threads import parallel_map
+from mfiga.parallel.threads import map_if
 from mfiga.spaces.discretisation import Discretisation
 from mfiga.spaces.layout import Layout
 from mfiga.splines import Basis, Rule, gauss
@@ -184,7 +184,7 @@ def assemble(
     local = np.zeros((len(components), components[0].numbering.tensors.size))
     # Adding in a fixed order makes the result the same from run to run.
     large = sum(prod(tile.shape) for tile in parts) > 2 * _POINTS
-    for tile, found in zip(parts, (parallel_map if large else map)(moments, parts), strict=True):
+    for tile, found in zip(parts, map_if(large, moments, parts), strict=True):
         for component, values in found.items():
             Functions(tile, components[component]).add(local[component], values)
     return local.ravel()

@@ -23,8 +23,8 @@ class Line:
     def __init__(self, basis: Basis) -> None:
         self.basis, self.gram = basis, Gram(basis)
         self.mass, self.stiffness = self.gram(0, 0), self.gram(1, 1)
-        #: Unweighted eigenbases that were already solved for, by their windows.
-        self.solved: dict[Any, Any] = {}
+        #: The unweighted eigenproblems that were already posed, by their windows.
+        self.pencils: dict[Any, Any] = {}
         self.diagonals = self.mass.diagonal()[0], self.stiffness.diagonal()[0]
         #: The logarithms of `diagonals`, between the ends.
         self.logs = np.log(self.diagonals)[:, 1:-1]

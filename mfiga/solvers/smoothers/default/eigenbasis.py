@@ -6,13 +6,14 @@ own eigenvectors, tapered so that the squares of the tapers sum to one. The same
 an overlapping Schwarz method on the products of windows.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from mfiga._caching import cached_property
 from mfiga._typing import Floats, Ints
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.kernel.simd import LANES
@@ -21,6 +22,8 @@ from mfiga.solvers.smoothers.line import Line
 
 #: Up to this many windows, blending them with BLAS beats a sparse product.
 _DENSE = 32
+#: The entries of pencils that are worth another thread, and worth cutting into parts.
+_WORTH, _A_SHARE = 2**12, 2**15
 
 
 class Cover(NamedTuple):
@@ -55,14 +58,11 @@ class Eigenbasis(NamedTuple):
         The window of each.
     values : list of (weightings, columns) arrays
         The eigenvalues in parts: from the stiffness matrix, and from each mass matrix in ``K``.
-    diagonals : list of (weightings, functions) arrays
-        Those of ``M``, and of the same parts of ``K``.
     """
 
     vectors: Panels
     windows: Ints
     values: list[Floats]
-    diagonals: list[Floats]
 
     def only(self, columns: Ints) -> "Eigenbasis":
         """Some of the eigenvectors, given in order."""
@@ -72,53 +72,65 @@ class Eigenbasis(NamedTuple):
         vectors = Panels.from_entries(
             rows[keep], new, self.vectors.take(rows[keep], old[keep]), shape
         )
-        return Eigenbasis(
-            vectors, self.windows[columns], [v[:, columns] for v in self.values], self.diagonals
-        )
+        return Eigenbasis(vectors, self.windows[columns], [v[:, columns] for v in self.values])
 
 
-def eigenbasis(line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -> Eigenbasis:
-    """Solve the eigenproblems.
+class Pencils:
+    """The eigenproblems along an axis. Other threads may solve them until `solved` is asked for.
 
     Parameters
     ----------
     logs : (weightings, functions) arrays, optional
         The logarithms of the weights in ``M`` and in ``K``, near each function. Further ones are
         the weights of mass matrices that are added to ``K``.
+
+    Attributes
+    ----------
+    diagonals : list of (weightings, functions) arrays
+        Those of ``M``, and of the parts of ``K``.
     """
-    gram, n, stacks = line.gram, line.basis.size - 2, [line.mass, line.stiffness]
-    if logs is not None:
-        ends = np.arange(-1, n + 1).clip(0, n - 1)
-        weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
-        stacks = [gram(k == 1, k == 1, weight) for k, weight in enumerate(weights)]
 
-    index, tapers = cover.index, cover.tapers
-    (count, width), many = index.shape, len(stacks[0])
-    i, j = index[:, :, None] + 1, index[:, None, :] + 1
-    M, K, *added = (stack.take(i, j).reshape(-1, width, width) for stack in stacks)
-    K = sum(added, K)
-    pencils = [(M[some], K[some]) for some in threads.shares(len(M), M.size // 2**13)]
-    total, vectors = map(np.concatenate, zip(*threads.parallel_map(_solve, pencils), strict=True))
-    values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in added]
-    values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
-    vectors = vectors.reshape(-1, count, width, width) * tapers[:, :, None]
+    def __init__(self, line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -> None:
+        gram, n, stacks = line.gram, line.basis.size - 2, [line.mass, line.stiffness]
+        if logs is not None:
+            ends = np.arange(-1, n + 1).clip(0, n - 1)
+            weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
+            stacks = [gram(k == 1, k == 1, weight) for k, weight in enumerate(weights)]
+        self._cover, self.diagonals = cover, [stack.diagonal()[:, 1:-1] for stack in stacks]
 
-    panels = Panels(cover.pattern, many)
-    panels.flat[:, cover.places] = vectors.reshape(many, -1)
-    return Eigenbasis(
-        panels,
-        np.repeat(np.arange(count), width),
-        [part.reshape(many, -1) for part in values],
-        [stack.diagonal()[:, 1:-1] for stack in stacks],
-    )
+        index, width = cover.index + 1, cover.index.shape[1]
+        places, inside = gram.pattern.find(index[:, :, None], index[:, None, :])
+        blocks = (stack.flat.take(places, axis=1) * inside for stack in stacks)
+        M, K, *self._added = (block.reshape(-1, width, width) for block in blocks)
+        K, start = sum(self._added, K), threads.soon if M.size > _WORTH else partial
+        parts = threads.shares(len(M), M.size // _A_SHARE)
+        self._parts: list[Callable[[], tuple[Floats, Floats]]] = [
+            start(_solve, (M[some], K[some])) for some in parts
+        ]
+
+    @cached_property
+    def solved(self) -> Eigenbasis:
+        """The eigenvectors and eigenvalues."""
+        cover, many = self._cover, len(self.diagonals[0])
+        parts = [part() for part in self._parts[::-1]][::-1]
+        total, vectors = map(np.concatenate, zip(*parts, strict=True))
+        values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in self._added]
+        values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
+        self._parts, self._added, (count, width) = [], [], cover.index.shape
+        vectors = vectors.reshape(-1, count, width, width) * cover.tapers[:, :, None]
+        panels = Panels(cover.pattern, many)
+        panels.flat[:, cover.places] = vectors.reshape(many, -1)
+        return Eigenbasis(
+            panels, np.arange(count).repeat(width), [v.reshape(many, -1) for v in values]
+        )
 
 
-def plain(line: Line, cover: Cover) -> Eigenbasis:
-    """The eigenbasis without weights, which is solved for once."""
+def plain(line: Line, cover: Cover) -> Pencils:
+    """The eigenproblems without weights, which are solved once."""
     key = (cover.index.shape, cover.tapers.tobytes())
-    if key not in line.solved:
-        line.solved[key] = eigenbasis(line, cover)
-    return line.solved[key]
+    if key not in line.pencils:
+        line.pencils[key] = Pencils(line, cover)
+    return line.pencils[key]
 
 
 def _solve(pencils: tuple[Floats, ...]) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
 from mfiga.kernel.panels import Panels, unit
-from mfiga.solvers.smoothers.default.eigenbasis import Cover, Eigenbasis, eigenbasis, plain, windows
+from mfiga.solvers.smoothers.default.eigenbasis import Cover, Eigenbasis, Pencils, plain, windows
 from mfiga.solvers.smoothers.default.model import model, overlaps, probe, weights
 from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import TINY
@@ -25,6 +25,9 @@ _ONE_MASS, _OCTAVE = 3.5, 6.0
 _RIPPLE = 0.25
 #: A layer takes the modes whose energy along the piece is within this factor of that across it.
 _BAND = 4.0
+
+#: Eigenvectors, the scale, and the eigenvalues from the derivatives and from the rest.
+Solvers = Iterator[tuple[list[Panels], Floats | None, Floats, Floats]]
 
 
 class Fit(NamedTuple):
@@ -49,18 +52,19 @@ def fit(
     interior: bool,
     small: bool,
     dtype: type,
-) -> Iterator[Fit]:
+) -> list[Iterable[Fit]]:
     """The local solvers of pieces with the same bases, in groups with the same windows.
+
+    Other threads work on a group's eigenproblems until the caller iterates over it.
 
     `shares` has a row for each piece: how much it takes of the waves that are too short for its
     layer, of those that suit it, and of those that are too long.
     """
     if not lines:  # a vertex is treated as an edge with one function
-        yield Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])
-        return
+        return [[Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])]]
     probes = [np.array([probe(part, a) for part in parts]) for a in range(len(lines))]
     widths, logs = overlaps(lines, probes, interior), weights(lines, probes)
-    has_rest = bool(probes[0][-1].any())
+    has_rest, found = bool(probes[0][-1].any()), list[Iterable[Fit]]()
     steady = _STEADY_IF_SMALL if small else _STEADY if interior else _STEADY_OUTSIDE
     for group in groups(widths):
         covers = list(map(windows, (line.basis.size - 2 for line in lines), widths[group[0]]))
@@ -72,14 +76,18 @@ def fit(
             solvers = _solvers(
                 lines, covers, [log[:, pick] for log in logs], own, dtype, *plan.tolist()
             )
-            for vectors, scale, along, across in solvers:
-                taken: Floats | int = 1
-                if (shares[pick] != 1).any():
-                    taken = _filter(along / np.maximum(across, TINY, dtype=float), shares[pick])
-                if across.ndim:
-                    along += across
-                inverses = np.divide(taken, along, out=along)
-                yield Fit(members[some], vectors, scale, inverses, windowed)
+            found.append(_fits(members[some], solvers, shares[pick], windowed))
+    return found
+
+
+def _fits(members: Ints, solvers: Solvers, shares: Floats, windowed: int) -> Iterator[Fit]:
+    for vectors, scale, along, across in solvers:
+        taken: Floats | int = 1
+        if (shares != 1).any():
+            taken = _filter(along / np.maximum(across, TINY, dtype=float), shares)
+        if across.ndim:
+            along += across
+        yield Fit(members, vectors, scale, np.divide(taken, along, out=along), windowed)
 
 
 def _plans(covers: list[Cover], logs: list[Floats], has_rest: bool, steady: float) -> Ints:
@@ -123,24 +131,24 @@ def _solvers(
     weighted: int,
     host: int,
     banded: int,
-) -> Iterator[tuple[list[Panels], Floats | None, Floats, Floats]]:
-    """Eigenvectors, the scale, and the eigenvalues from the derivatives and from the rest.
+) -> Solvers:
+    """Pose the eigenproblems and fit the model. Only iterating waits for the eigenvectors.
 
     Two matrices along an axis can be diagonalised together, but a part may need a third: the rest,
     or around the axis of a solid the part of the angle. Such a part joins ``K`` on the axis `host`.
     For the rest that is exact. The part of the axis `banded` is a multiple of that matrix for each
     of its own eigenvalues, so each band of those gets its own eigenvectors along `host`.
     """
-    d = len(lines)
+    d, count = len(lines), len(parts)
     guests = [b for b in (banded, d) if host >= 0 and 0 <= b < len(parts)]
 
-    def basis(a: int, factor: Floats | float = 0.0) -> Eigenbasis:
+    def pose(a: int, factor: Floats | float = 0.0) -> Pencils:
         if not weighted:
             return plain(lines[a], covers[a])
-        mass = logs[a][len(parts) - 1] if d == 1 else _mass(logs[a], a, banded if a == host else -1)
+        mass = logs[a][count - 1] if d == 1 else _mass(logs[a], a, banded if a == host else -1)
         level = logs[a][a].mean(axis=1, keepdims=True)
         more = [logs[a][b] - level + factor * (b == banded) for b in guests if a == host]
-        return eigenbasis(
+        return Pencils(
             lines[a],
             covers[a],
             [mass - mass.mean(axis=1, keepdims=True), logs[a][a] - level, *more],
@@ -149,12 +157,13 @@ def _solvers(
     def on(a: int, values: Floats) -> Floats:
         return values.reshape(len(values), *(-1 if b == a else 1 for b in range(d)))
 
-    axes = [basis(a) for a in range(d)]
-    ratios = [on(a, axis.diagonals[1] / axis.diagonals[0]) for a, axis in enumerate(axes)]
-    ratios += [np.ones((1,) * (d + 1))] * (len(parts) - d)
-    for b, diagonal in zip(guests, axes[host].diagonals[2:], strict=False):
-        ratios[b] = ratios[b] * on(host, diagonal / axes[host].diagonals[0])
-    constants, scale = model(covers, [axis.diagonals[0] for axis in axes], ratios, parts, dtype)
+    posed = [pose(a) for a in range(d)]
+    ratios = [on(a, axis.diagonals[1] / axis.diagonals[0]) for a, axis in enumerate(posed)]
+    ratios += [np.ones((1,) * (d + 1))] * (count - d)
+    for b, diagonal in zip(guests, posed[host].diagonals[2:], strict=False):
+        ratios[b] = ratios[b] * on(host, diagonal / posed[host].diagonals[0])
+    constants, scale = model(covers, [axis.diagonals[0] for axis in posed], ratios, parts, dtype)
+    scale = _calmed(scale, lines[0].basis.degree)
 
     def spectrum(axes: list[Eigenbasis], factor: Floats | float) -> tuple[Floats, Floats]:
         values = [on(a, axis.values[0]) for a, axis in enumerate(axes)] + [np.ones(())]
@@ -174,21 +183,23 @@ def _solvers(
             terms.append(spread(term, sorted(set(range(d)) - set(own), reverse=True)))
         return reduce(np.add, terms[:d]), terms[d] if terms[d:] else np.zeros(())
 
-    first: Floats | None = _calmed(scale, lines[0].basis.degree)
-    if banded < 0:
-        yield [axis.vectors for axis in axes], first, *spectrum(axes, 0.0)
-        return
-    whole, grid = axes[banded], tuple(range(1, d + 1))
-    level = np.log(constants[banded] / constants[host]).mean(axis=grid)[:, None]
-    sizes = np.log(whole.values[0])
-    octaves = np.floor((sizes.max() - sizes.mean(axis=0)) / np.log(_OCTAVE)).astype(int)
-    for columns in groups(octaves[:, None]):
-        factor = (
-            level + (sizes[:, columns].max(axis=1) + sizes[:, columns].min(axis=1))[:, None] / 2
-        )
-        axes[banded], axes[host] = whole.only(columns), basis(host, factor)
-        yield [axis.vectors for axis in axes], first, *spectrum(axes, factor)
-        first = None
+    def solvers(first: Floats | None) -> Solvers:
+        axes = [axis.solved for axis in posed[::-1]][::-1]
+        if banded < 0:
+            yield [axis.vectors for axis in axes], first, *spectrum(axes, 0.0)
+            return
+        whole, grid = axes[banded], tuple(range(1, d + 1))
+        level = np.log(constants[banded] / constants[host]).mean(axis=grid)[:, None]
+        sizes = np.log(whole.values[0])
+        octaves = np.floor((sizes.max() - sizes.mean(axis=0)) / np.log(_OCTAVE)).astype(int)
+        for columns in groups(octaves[:, None]):
+            own = sizes[:, columns]
+            factor = level + (own.max(axis=1) + own.min(axis=1))[:, None] / 2
+            axes[banded], axes[host] = whole.only(columns), pose(host, factor).solved
+            yield [axis.vectors for axis in axes], first, *spectrum(axes, factor)
+            first = None
+
+    return solvers(scale)
 
 
 def _filter(ratios: Floats, shares: Floats) -> Floats:

@@ -1,7 +1,8 @@
 """The default smoother: additive over the pieces, with local solvers that see the geometry."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
+from itertools import chain
 from math import prod
 from typing import NamedTuple
 
@@ -89,32 +90,45 @@ def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother
     sides to have that block's diagonal, and inverted by fast diagonalisation. Pieces are slices
     of a vector, so the sum over all of them is block diagonal, and runs as one kernel.
     """
-    Z, layers, ratios = extension(survey, small)
     space, d = survey.form.space, survey.form.space.domain.dim
+    base = space.internal.numbering
+    interiors = base.free[base.cells.dimension[base.free] == d]
+    patches = base.cells.home[interiors, 0]
+
+    def fitted(
+        kinds: Ints, shares: Floats, start: int, diagonal: Callable[[Ints, list[Line], int], Floats]
+    ) -> list[Iterable[Fit]]:
+        """For the pieces from number `start` on."""
+
+        def some(batch: tuple[Ints, list[Line]]) -> list[Iterable[Fit]]:
+            members, lines = batch
+            own = [diagonal(members, lines, a) for a in (*range(len(lines)), VALUE)]
+            return fit(start + members, lines, own, shares[members], len(lines) == d, small, dtype)
+
+        batches = [
+            (part, lines) for same, lines in _alike(survey, kinds) for part in _batches(same, lines)
+        ]
+        if space.size <= _BATCH:
+            return [group for batch in batches for group in some(batch)]
+        return parallel_map(lambda batch: list(chain(*some(batch))), batches)
+
+    # The interiors come first, so that other threads solve their eigenproblems during the rest.
+    inner = space.internal.kinds[patches]
+    found = fitted(inner, np.ones((len(inner), 3)), 0, lambda m, _, a: survey.inside(patches[m], a))
+    Z, layers, ratios = extension(survey, small)
     parts = _diagonals(survey, layers, ratios)
     kinds = np.concatenate([_kinds(survey, layer) for layer in layers])
     shares = np.concatenate([layer.shares for layer in layers])
-    alike = [(some, [survey.lines[k] for k in kinds[some[0]] if k >= 0]) for some in groups(kinds)]
     shapes = np.ones((len(kinds), 3), int)
-    for members, lines in alike:
+    for members, lines in _alike(survey, kinds):
         shapes[members] = _solid(_inner(lines))
-    pieces, base = Tensors(shapes), space.internal.numbering
-    patches = base.cells.home[base.free[base.cells.dimension[base.free] == d], 0]
-    outside = Tensors(shapes * (np.arange(len(shapes)) >= len(patches))[:, None])
+    pieces, outside = Tensors(shapes), Tensors(shapes[len(inner) :])
 
-    def diagonal(members: Ints, shape: tuple[int, ...], a: int) -> Floats:
-        if len(shape) < d:
-            return outside.stack(parts[a], members).reshape(-1, *shape)
-        return survey.inside(patches[members], a)
+    def diagonal(members: Ints, lines: list[Line], a: int) -> Floats:
+        return outside.stack(parts[a], members).reshape(-1, *_inner(lines))
 
-    def fitted(batch: tuple[Ints, list[Line]]) -> list[Fit]:
-        members, lines = batch
-        own = [diagonal(members, _inner(lines), a) for a in (*range(len(lines)), VALUE)]
-        return list(fit(members, lines, own, shares[members], len(lines) == d, small, dtype))
-
-    batches = [(some, lines) for everyone, lines in alike for some in _batches(everyone, lines)]
-    found = (parallel_map if space.size > _BATCH else map)(fitted, batches)
-    fits = [one for some in found for one in some]
+    found += fitted(kinds[len(inner) :], shares[len(inner) :], len(inner), diagonal)
+    fits = [one for group in found[::-1] for one in group]
     del found
     shared = parts[:, : space.size - base.direct].sum(axis=0)
 
@@ -159,14 +173,18 @@ def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother
     return Smoother(smoother, regular, windowed, weights)
 
 
+def _alike(survey: Survey, kinds: Ints) -> list[tuple[Ints, list[Line]]]:
+    """The pieces in groups with the same bases."""
+    return [(some, [survey.lines[k] for k in kinds[some[0]] if k >= 0]) for some in groups(kinds)]
+
+
 def _inner(lines: list[Line]) -> tuple[int, ...]:
     return tuple(line.basis.size - 2 for line in lines)
 
 
 def _batches(members: Ints, lines: list[Line]) -> list[Ints]:
-    return np.array_split(
-        members, min(len(members), -(-len(members) * prod(_inner(lines)) // _BATCH))
-    )
+    count = min(len(members), -(-len(members) * prod(_inner(lines)) // _BATCH))
+    return np.array_split(members, count) if count > 1 else [members]
 
 
 def _diagonals(survey: Survey, layers: list[Layer], ratios: Floats) -> Floats:
