@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from mfiga._typing import Floats
+from mfiga.kernel.columns import move
 from mfiga.kernel.panels import aligned
 from mfiga.kernel.simd import VECTOR
 from mfiga.operators.base import Operator
 
 #: The longest vectors that are multiplied together. A cycle keeps several blocks of them.
 _LONGEST = 2**20
-#: So many rows of a block stay in the cache while they are transposed.
-_ROWS = 2**11
 
 
 def lanes(dtype: Any) -> int:
@@ -56,16 +55,13 @@ def _together(
 ) -> None:
     result, block = (aligned((size, lanes(dtype)), dtype) for size in operator.shape)
     block[:, len(vectors) :] = 0
-    for rows in _parts(block):
-        block[rows, : len(vectors)] = np.array([vector[rows] for vector in vectors], dtype).T
+    move([np.ascontiguousarray(vector) for vector in vectors], block, True)
     operator._sweep(block, 1.0, None, result)
-    for rows in _parts(result):
-        for image, column in zip(images, result[rows].T.copy(), strict=False):
-            image[rows] = column
-
-
-def _parts(block: Floats) -> list[slice]:
-    return [slice(start, start + _ROWS) for start in range(0, len(block), _ROWS)]
+    if all(image.flags.c_contiguous for image in images):
+        move(images, result, False)
+        return
+    for image, column in zip(images, result.T, strict=False):
+        image[:] = column
 
 
 def _fits(operator: Operator) -> bool:

@@ -47,24 +47,28 @@ def _team() -> _Team | None:
     return None
 
 
-def run(function: int, argument: int, stride: int, count: int, alone: Callable[[], bool]) -> bool:
+def run(
+    function: int, argument: int, stride: int, count: int, alone: Callable[[], bool] | None = None
+) -> bool:
     """Call a C function on `count` threads at once, or on one if they are busy; or return False.
 
     The argument grows by `stride` from one thread to the next. `alone` tells afterwards whether one
-    thread had to do all the work.
+    thread had to do all the work. Without it, the calls do not help each other, and all are made.
     """
     team, start = _team(), time.monotonic()
     if team is None or lent(team.library) < count:
         return False
+    if (paused := start <= team.resume) and alone is None:
+        return False
     try:
         if not in_use.acquire(blocking=False):
             return False
-        team.start(count if start > team.resume else 1, function, argument, stride)
+        team.start(1 if paused else count, function, argument, stride)
         in_use.release()
     except BaseException:
         workers.release(in_use)
         raise
-    if start > team.resume:
+    if alone is not None and not paused:
         now = time.monotonic()
         team.stalls = team.stalls + (now > start + _STALL) if alone() else 0
         team.resume = now + _PAUSE * (team.stalls >= _STALLS)

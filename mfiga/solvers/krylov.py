@@ -20,7 +20,7 @@ from mfiga.solvers.cycle import Cycle
 from mfiga.solvers.diagnosis import EPSILON, suspects, warn_of_rounding
 from mfiga.solvers.flow import coarseness
 from mfiga.solvers.lockstep import Steps, together
-from mfiga.solvers.offsets import Offsets
+from mfiga.solvers.offsets import Offsets, Splitter
 from mfiga.solvers.recurrences import (
     Breakdown,
     Judge,
@@ -122,11 +122,15 @@ class Krylov:
     ) -> Result:
         """Solve from `x0` or zero. `callback` gets each new relative residual."""
         rtol, maxiter = positive_number(rtol, "rtol"), positive_integer(maxiter, "maxiter")
-        return self._run([self._steps(b, x0, rtol, maxiter, callback)])[0]
+        return self._run([self._steps(b, x0, rtol, maxiter, callback, self._splitter(False))])[0]
 
     def solve_all(self, loads: Floats, rtol: float, maxiter: int) -> list[Result]:
         """Solve for each row of `loads`, side by side."""
-        return self._run([self._steps(b, None, rtol, maxiter, None) for b in loads])
+        split = self._splitter(len(loads) > 1)
+        return self._run([self._steps(b, None, rtol, maxiter, None, split) for b in loads])
+
+    def _splitter(self, keep: bool) -> Splitter:
+        return (lambda _: None) if self._offsets is None else self._offsets.splitter(keep)
 
     def _run(self, solves: list[Steps[Result]]) -> list[Result]:
         lend, rank = isinstance(self.A, Form) and self.A.internal.separated, self.team.rank
@@ -138,7 +142,13 @@ class Krylov:
         return results
 
     def _steps(
-        self, b: Floats, x0: Floats | None, rtol: float, maxiter: int, callback: Callback | None
+        self,
+        b: Floats,
+        x0: Floats | None,
+        rtol: float,
+        maxiter: int,
+        callback: Callback | None,
+        split: Splitter,
     ) -> Steps[Result]:
         A, team, null, body = self.A, self.team, self._null, self._body
         hasty = self._haste is not None
@@ -150,7 +160,7 @@ class Krylov:
             return x, [0.0]
         r, load = b / largest, Load(b, largest)  # so that no square overflows
         length, offset = self._norm(r), None
-        if self._offsets is not None and (found := self._offsets.split(r)) is not None:
+        if (found := split(r)) is not None:
             offset, r = found
             load = Load(r.copy(), 1.0)
         share = 1.0 if offset is None else self._norm(r) / length

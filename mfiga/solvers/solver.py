@@ -22,6 +22,8 @@ from mfiga.spaces import Field
 _MOST = 500
 #: How many entries of right-hand sides are solved for side by side. GMRES keeps more vectors.
 _TOGETHER = {"CG": 2**23, "GMRES": 2**20}
+#: So many rows of a matrix stay in the cache while they are transposed.
+_ROWS = 2**10
 
 
 class Solver(Operator):
@@ -45,7 +47,10 @@ class Solver(Operator):
         entries = _TOGETHER[self._krylov.name] * space.internal.team.size
         step = min(16, max(1, entries // max(space.global_size, 1)))
         for start in range(0, len(result), step):
-            solved = self._krylov.solve_all(X.T[start : start + step], self._rtol, _MOST)
+            loads = result[start : start + step]  # the solves read them several times
+            for rows in range(0, len(X), _ROWS):
+                loads[:, rows : rows + _ROWS] = X[rows : rows + _ROWS, start : start + step].T
+            solved = self._krylov.solve_all(loads, self._rtol, _MOST)
             for row, (x, _) in enumerate(solved, start):
                 result[row] = x
         return result.T
