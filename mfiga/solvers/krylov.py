@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from itertools import repeat
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,8 @@ _UNEVEN = 100
 _USELESS = 1e4
 #: The iterations after which a solve gives up its shortcuts.
 _PATIENCE = 60
+#: The vectors that CG keeps.
+_VECTORS = 4
 #: A step that only smooths lowers the residual by about this factor.
 _NEARLY = 1.8
 _STUCK = (
@@ -68,6 +70,13 @@ class Haste(NamedTuple):
     opening: Operator
     closing: Operator
     careful: Callable[[], Operator]
+
+
+class _Supplies(NamedTuple):
+    """What solves side by side share: new vectors of zeros, and the search for offsets."""
+
+    vectors: Iterator[Floats]
+    split: Splitter
 
 
 class Krylov:
@@ -122,15 +131,21 @@ class Krylov:
     ) -> Result:
         """Solve from `x0` or zero. `callback` gets each new relative residual."""
         rtol, maxiter = positive_number(rtol, "rtol"), positive_integer(maxiter, "maxiter")
-        return self._run([self._steps(b, x0, rtol, maxiter, callback, self._splitter(False))])[0]
+        return self._run([self._steps(b, x0, rtol, maxiter, callback, self._supplies(1))])[0]
 
     def solve_all(self, loads: Floats, rtol: float, maxiter: int) -> list[Result]:
         """Solve for each row of `loads`, side by side."""
-        split = self._splitter(len(loads) > 1)
-        return self._run([self._steps(b, None, rtol, maxiter, None, split) for b in loads])
+        supplies = self._supplies(len(loads))
+        return self._run([self._steps(b, None, rtol, maxiter, None, supplies) for b in loads])
 
-    def _splitter(self, keep: bool) -> Splitter:
-        return (lambda _: None) if self._offsets is None else self._offsets.splitter(keep)
+    def _supplies(self, count: int) -> _Supplies:
+        size, offsets = self.A.shape[0], self._offsets
+        # One large array has far fewer page faults than many, but can only be freed as a whole.
+        vectors = chain(
+            np.zeros((_VECTORS * count * (count > 1), size)), map(np.zeros, repeat(size))
+        )
+        split = (lambda _: None) if offsets is None else offsets.splitter(keep=count > 1)
+        return _Supplies(vectors, split)
 
     def _run(self, solves: list[Steps[Result]]) -> list[Result]:
         lend, rank = isinstance(self.A, Form) and self.A.internal.separated, self.team.rank
@@ -148,17 +163,17 @@ class Krylov:
         rtol: float,
         maxiter: int,
         callback: Callback | None,
-        split: Splitter,
+        supplies: _Supplies,
     ) -> Steps[Result]:
         A, team, null, body = self.A, self.team, self._null, self._body
-        hasty = self._haste is not None
+        (vectors, split), hasty = supplies, self._haste is not None
         largest = float(np.max(team.gather([b.max(initial=0), -b.min(initial=0)])))
-        x, residuals, best = np.zeros(len(b)), [1.0], np.inf
+        x, residuals, best = next(vectors), [1.0], np.inf
         if not np.isfinite(largest):
             raise InputError("the right-hand side has entries that are NaN or infinite")
         if largest == 0:
             return x, [0.0]
-        r, load = b / largest, Load(b, largest)  # so that no square overflows
+        r, load = np.divide(b, largest, out=next(vectors)), Load(b, largest)  # no square overflows
         length, offset = self._norm(r), None
         if (found := split(r)) is not None:
             offset, r = found
@@ -194,7 +209,9 @@ class Krylov:
             try:
                 r = r if body is None else body.balanced(r)
                 if not enough(r):
-                    yield from self._improve(load, x, r, done, self._cycles(residuals, goal))
+                    yield from self._improve(
+                        load, x, r, done, self._cycles(residuals, goal), vectors
+                    )
                 true = (yield from self._true_residual(load, x, r)) / length
                 if true <= 2 * rtol * share or true <= self._rounding(x, length, rtol):
                     break
@@ -246,12 +263,18 @@ class Krylov:
         yield from repeat(M)
 
     def _improve(
-        self, b: Load, x: Floats, r: Floats, done: Judge, cycles: Iterator[Operator]
+        self,
+        b: Load,
+        x: Floats,
+        r: Floats,
+        done: Judge,
+        cycles: Iterator[Operator],
+        vectors: Iterator[Floats],
     ) -> Steps[None]:
         if self.name != "CG":
             return gmres(self.A, self.M, x, r, done, self.team)
         light = self.A if self._haste is None else self._haste.light
-        return conjugate_gradients(self.A, cycles, b, x, r, done, self.team, light)
+        return conjugate_gradients(self.A, cycles, b, x, r, done, self.team, light, vectors)
 
     def _norm(self, vector: Floats) -> float:
         return float(np.sqrt(self.team.dot(vector, vector)))

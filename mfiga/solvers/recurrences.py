@@ -1,6 +1,6 @@
 """The steps of CG and of GMRES. When to stop, and what to check then, is left to `krylov`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +41,14 @@ def conjugate_gradients(
     done: Judge,
     team: Team,
     light: Operator,
+    zeros: Iterator[Floats],
 ) -> Steps[None]:
     """Improve `x` and its residual `r` in place, for a symmetric positive definite `A`.
 
     Each step takes the next of the `cycles` as its preconditioner, and a change drops the old
     direction. The steps use `light`, which is `A` or agrees with it to about five digits.
     """
-    direction, z, previous, start = np.zeros(len(x)), np.empty(len(x)), 1.0, None
+    direction, z, previous, start = next(zeros), next(zeros), 1.0, None
     image = z  # the two are never needed together
     before: Operator | None = None
     for M in cycles:
