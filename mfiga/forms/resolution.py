@@ -12,7 +12,7 @@ from mfiga.expressions.calling import coordinate_count
 from mfiga.expressions.nodes import is_plain, walk
 from mfiga.expressions.table import Key, Slot
 from mfiga.forms.integrand import Integrand
-from mfiga.forms.sampling import COUNTS, Sampling
+from mfiga.forms.sampling import COUNTS, EXACT, Sampling
 from mfiga.kernel.contraction import along
 from mfiga.parallel.threads import parallel_map
 from mfiga.spaces.integration import Region, Tile
@@ -168,10 +168,9 @@ def resolve(
     With `plain`, only samples that are so will do.
     """
     samplings = samplings or _first_try(region, integrand)
-    spans = prod(len(corners) - 1 for corners in region.nets.corners)
     while True:
         count, each = len(region.patches), prod(len(s.points) for s in samplings)
-        if each > _MOST_SAMPLES * min(max(1, spans / 64), _LEEWAY):
+        if each > _MOST_SAMPLES and each > _MOST_SAMPLES * _leeway(region):
             yield region
             return
         if count > 1 and count * each > _BATCH:
@@ -193,15 +192,18 @@ def is_constant(region: Region, integrand: Integrand) -> bool:
     return region.nets.affine and all(node.steady for node in walk(integrand.nodes))
 
 
+def _leeway(region: Region) -> float:
+    return min(prod(len(corners) - 1 for corners in region.nets.corners) / 64, _LEEWAY)
+
+
 def _first_try(region: Region, integrand: Integrand) -> list[Sampling]:
-    lines = list(zip(region.nets.corners, region.breaks, region.rules, strict=True))
-    if is_constant(region, integrand):
-        return [Sampling.between(*line, 3) for line in lines]  # enough to confirm a constant
-    if len(lines) < 3 and region.size <= _FEW:
-        most = [Sampling.between(*line, COUNTS[-1]) for line in lines]
-        if all(sampling.exact for sampling in most):
-            return most
-    return [Sampling.between(*line, COUNTS[0]) for line in lines]
+    constant = is_constant(region, integrand)  # three points are enough to confirm that
+    if not constant and len(region.rules) < 3 and region.size <= _FEW:
+        pairs = zip(region.rules, region.nets.bases, strict=True)
+        if all(len(rule.points) <= EXACT * COUNTS[-1] * basis.elements for rule, basis in pairs):
+            return list(map(Sampling.everywhere, region.breaks, region.rules))
+    lines = zip(region.nets.corners, region.breaks, region.rules, strict=True)
+    return [Sampling.between(*line, 3 if constant else COUNTS[0]) for line in lines]
 
 
 def _each(array: Floats) -> Floats:

@@ -16,6 +16,8 @@ from mfiga.splines import Rule
 
 #: Chebyshev points a stretch, tried in this order. After the last, the stretch is halved.
 COUNTS = (12, 20, 32)
+#: Up to so many times as many quadrature points are sampled themselves.
+EXACT = 1.25
 
 
 class Sampling:
@@ -37,7 +39,9 @@ class Sampling:
         #: The quadrature points of each stretch.
         self.spans = [slice(start * order, stop * order) for start, stop, _ in stretches]
         self._targets = [rule.points[span] for span in self.spans]
-        self._exact = [len(t) <= 1.25 * s[2] for t, s in zip(self._targets, stretches, strict=True)]
+        self._exact = [
+            len(t) <= EXACT * s[2] for t, s in zip(self._targets, stretches, strict=True)
+        ]
         parts = [
             target if exact else np.interp(_chebyshev(count)[0], [-1, 1], target[[0, -1]])
             for (_, _, count), target, exact in zip(
@@ -52,10 +56,17 @@ class Sampling:
         self.exact = all(self._exact)
 
     @classmethod
+    def everywhere(cls, breaks: Floats, rule: Rule) -> Sampling:
+        """All quadrature points."""
+        if len(rule.points) == 1:  # the normal direction of a side
+            breaks = breaks[[0, -1]]
+        return cls(breaks, rule, [(0, len(breaks) - 1, len(rule.points))])
+
+    @classmethod
     def between(cls, corners: Floats, breaks: Floats, rule: Rule, count: int) -> Sampling:
         """The first try: a stretch of `count` points between each two breaks of the geometry."""
-        if len(rule.points) == 1:  # the normal direction of a side
-            return cls(breaks[[0, -1]], rule, [(0, 1, 1)])
+        if len(rule.points) == 1:
+            return cls.everywhere(breaks, rule)
         cuts = np.unique(np.rint(np.interp(corners, breaks, np.arange(len(breaks)))).astype(int))
         return cls(breaks, rule, [(start, stop, count) for start, stop in pairwise(cuts)])
 

@@ -135,16 +135,21 @@ class Mapping:
         )
 
     @cached_property
+    def _determinant(self) -> Floats | None:
+        """That of the Jacobian, if it is square."""
+        tangents = self._tangents
+        return determinant(tangents) if len(tangents) == len(tangents[0]) else None
+
+    @cached_property
     def _volume(self) -> Floats:
-        return _spanned(self._tangents)
+        return _spanned(self._tangents) if self._determinant is None else abs(self._determinant)
 
     @cached_property
     def duals(self) -> Entries:
         """``duals[a]`` is the gradient of parameter ``a``: the (pseudo-)inverse Jacobian."""
         tangents = self._tangents
-        if len(tangents) == len(tangents[0]):
-            rows = _cofactors(tangents)
-            inverse = 1 / dot(rows[0], tangents[0])
+        if self._determinant is not None:
+            rows, inverse = _cofactors(tangents), 1 / self._determinant
         else:
             adjugate = _cofactors([[dot(s, t) for t in tangents] for s in tangents])
             rows = [[dot(row, t) for t in zip(*tangents, strict=True)] for row in adjugate]

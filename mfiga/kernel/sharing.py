@@ -27,7 +27,7 @@ def worker(do: Any, finish: Any) -> Any:
     def work(share: int, real: Any) -> None:
         address = share_at(share, 0).job
         job, rank = job_at(address, 0), (share - address - _JOB_SIZE) // _SHARE_SIZE
-        bounds, held, idle = pointer(job.bounds, rank), NOTHING, 1
+        bounds, held, done = pointer(job.bounds, rank), NOTHING, 0
         for turn in range(rank, rank + job.shares):
             which = turn % job.shares
             counter = address + _JOB_SIZE + which * _SHARE_SIZE + _TAKEN
@@ -36,12 +36,13 @@ def worker(do: Any, finish: Any) -> Any:
                 count = job.grain if start + job.grain < end else end - start
                 for n in range(start, start + count):
                     held = do(job, task_at(job.tasks, n), job.scratch + job.room * rank, real, held)
-                fetch_add(address + _THREADS, idle)
-                if fetch_add(address + _DONE, count) + count == job.task_count:
-                    if job.scratch:
-                        finish(job, real)
-                    fetch_add(address + _DONE, 1)
-                start, idle = bounds[which] + fetch_add(counter, job.grain), 0
+                start, done = bounds[which] + fetch_add(counter, job.grain), done + count
+        if done:
+            fetch_add(address + _THREADS, 1)
+            if fetch_add(address + _DONE, done) + done == job.task_count:
+                if job.scratch:
+                    finish(job, real)
+                fetch_add(address + _DONE, 1)
         for _ in range(job.polls if rank == 0 else 0):
             if fetch_add(address + _DONE, 0) > job.task_count:
                 break

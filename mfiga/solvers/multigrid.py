@@ -21,6 +21,7 @@ from mfiga.solvers.cycle import Cycle, Level
 from mfiga.solvers.diagnosis import blaming
 from mfiga.solvers.flow import warn_of_coarseness
 from mfiga.solvers.hierarchy import Settings, default_levels, form_below
+from mfiga.solvers.smoothers.default.piecewise import is_small
 from mfiga.solvers.smoothers.jacobi import jacobi
 from mfiga.solvers.smoothers.paper import additive as paper
 from mfiga.solvers.smoothers.relaxation import top_eigenvalue
@@ -86,7 +87,8 @@ def multigrid(
             positive_number(value, name)
 
     most = 1 if cycle == "two-grid" else None
-    with serial_blas(), blaming(A.space):
+    # The setup of a small problem has no work for our threads but the kernel's.
+    with serial_blas(lend=is_small(A) and A.internal.separated), blaming(A.space):
         warn_of_coarseness(A)
         if smoother == "auto":
             levels = default_levels(A, Settings(most, steps, damping))

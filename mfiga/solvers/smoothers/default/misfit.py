@@ -109,9 +109,13 @@ def _skewness(
 def _inseparable_steps(logs: Floats, axis: int) -> Floats:
     """The steps along an axis, less those that most lines share. `logs` has a row for each part."""
     steps = np.diff(logs, axis=axis + 2)
-    others = [a for a in range(2, logs.ndim) if a != axis + 2]
-    few = [slice(None, None, 1 + n // 8 * (a in others)) for a, n in enumerate(steps.shape)]
-    return steps - np.median(steps[*few], axis=others, keepdims=True)
+    few = [slice(None, None, 1 + n // 8) for n in steps.shape[2:]]
+    lines = steps[:, :, *few[:axis], :, *few[axis + 1 :]].swapaxes(2, axis + 2)
+    lines = np.sort(lines.reshape(*lines.shape[:3], -1))
+    middle = (lines[..., lines.shape[-1] // 2] + lines[..., (lines.shape[-1] - 1) // 2]) / 2
+    return steps - middle.reshape(
+        *middle.shape[:2], *(-1 if a == axis else 1 for a in range(len(few)))
+    )
 
 
 def _beside(steps: Floats, axis: int) -> Floats:

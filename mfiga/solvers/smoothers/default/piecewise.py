@@ -61,6 +61,11 @@ class Smoother(NamedTuple):
     weights: Callable[[], Floats]
 
 
+def is_small(A: Form) -> bool:
+    """Whether the setup of a cycle outweighs a solve with it. All ranks must ask."""
+    return A.space.global_size <= _SMALL and not A.internal.coupled
+
+
 def default_smoother(
     components: Sequence[Survey], finest: Form, dtype: type = float, mend: bool = True
 ) -> Smoother:
@@ -68,7 +73,7 @@ def default_smoother(
 
     `finest` is the first level's form. Without `mend`, the model is taken to fit everywhere.
     """
-    small = finest.space.global_size <= _SMALL and not finest.internal.coupled
+    small = is_small(finest)
     operators, regular, windowed, weights = zip(
         *(_piecewise(one, dtype, mend, small) for one in components), strict=True
     )
