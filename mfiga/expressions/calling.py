@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,11 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     """Whether a function can be called with so many arguments."""
     if isinstance(function, np.ufunc):  # further arguments would be written to
         return function.nin == count
+    if isinstance(function, FunctionType) and not vars(function):  # `inspect` is slow
+        code, defaults = function.__code__, len(function.__defaults__ or ())
+        most = np.inf if code.co_flags & inspect.CO_VARARGS else code.co_argcount
+        if not code.co_kwonlyargcount:
+            return code.co_argcount - defaults <= count <= most
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):

@@ -44,7 +44,12 @@ def numbers(value: Any) -> Table:
             f"an array of shape {array.shape} is no scalar, vector or matrix at a point; to use "
             "the coefficients x as a function, write space.field(x)"
         )
-    text = np.array2string(array, separator=", ", formatter={"all": "{:g}".format})
+    short = "{:g}".format
+    text = (
+        np.array2string(array, separator=", ", formatter={"all": short})
+        if array.ndim
+        else short(array)
+    )
     entries = entries_of((Scalar.of(constant(x)) for x in array.flat), array.shape)
     return Table(entries, text.replace("\n", ""), _NEGATION if text[0] == "-" else 9)
 

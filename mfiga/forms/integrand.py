@@ -149,12 +149,12 @@ def smallest_eigenvalue(entries: Mapping[Key, Floats]) -> Floats:
 
     It is one over the trace of the inverse, and leaves out what couples two components.
     """
-    slots = sorted({slot for key in entries for slot in key if slot})
+    slots, zero = sorted({slot for key in entries for slot in key if slot}), np.zeros(())
     if not all((s, s) in entries for s in slots):
         return np.zeros_like(next(iter(entries.values())))
 
     def entry(a: Slot, b: Slot) -> Floats:
-        one, other = entries.get((a, b), np.zeros(())), entries.get((b, a), np.zeros(()))
+        one, other = entries.get((a, b), zero), entries.get((b, a), zero)
         return one if one is other else (one + other) / 2
 
     def minor(keep: list[tuple[int, int]]) -> Floats:
@@ -165,6 +165,6 @@ def smallest_eigenvalue(entries: Mapping[Key, Floats]) -> Floats:
         own = [slot for slot in slots if slot[0] == component]
         minors = [minor([b for b in own if b != a]) for a in own if len(own) > 1]
         with np.errstate(all="ignore"):
-            bound = minor(own) / sum(minors) if minors else minor(own)
+            bound = minor(own) / reduce(np.add, minors) if minors else minor(own)
         bounds.append(np.where(np.isfinite(bound) & (minor(own[:1]) > 0), bound, 0))
     return reduce(np.minimum, bounds)

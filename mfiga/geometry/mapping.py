@@ -28,14 +28,15 @@ class Nets:
 
     def __init__(self, patches: Sequence[Patch]) -> None:
         self.bases = patches[0].bases
-        points = np.moveaxis(np.stack([patch.points for patch in patches]), -1, 0)
+        points = np.array([patch.points for patch in patches])
+        points = np.ascontiguousarray(points.transpose(-1, *range(points.ndim - 1)))
         centres = points.mean(axis=tuple(range(2, points.ndim)), keepdims=True)
         #: (component, patch, n1, ..., nd); rational patches have the weights as the last one.
-        self.net = np.ascontiguousarray(points - centres)
+        self.net = points - centres
         self.centres = centres.reshape(len(centres), -1).T
         self.rational = patches[0].weights is not None
         #: The same where it lies.
-        self.placed = np.ascontiguousarray(points)
+        self.placed = points
         if self.rational:
             weights = np.array([patch.weights for patch in patches])
             self.net, self.placed = (

@@ -152,10 +152,11 @@ def _banded(matrix: csr_array) -> _Factors | None:
 
 def band_factor(below: Ints, columns: Ints, values: Floats, size: int) -> Floats:
     """Cholesky's lower factor as LAPACK stores it. The entries lie so far `below` the diagonal."""
-    lower, width = below >= 0, np.int64(below.max() + 1)
-    band: Any = np.bincount(columns[lower] * width + below[lower], values[lower], width * size)
+    lower, width = (below >= 0).nonzero()[0], int(below.max()) + 1
     # From zeros, the fill may decay into subnormal numbers, which are slow.
-    band += 1e-60 * abs(band[::width]).min()
+    band = np.full(width * size, 1e-60 * abs(values[below == 0]).min(initial=np.inf))
+    band[::width] = 0
+    band[columns.take(lower) * np.int64(width) + below.take(lower)] = values.take(lower)
     return cholesky_banded(band.reshape(size, width).T, True, True, check_finite=False)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array
@@ -101,19 +102,31 @@ class Discretisation:
     def _like(self, layout: Layout, chords: Sequence[Basis]) -> Discretisation:
         return Discretisation(layout, chords, self.dirichlet, self.context)
 
-    @property
+    @cached_property
     def elements(self) -> Ints:
         """The number of elements along each axis of each patch."""
         return np.array([basis.elements for basis in self.distinct])[self.kinds]
 
     def bases(self, patch: int) -> tuple[Basis, ...]:
         """The basis along each axis of a patch."""
-        return tuple(self.distinct[kind] for kind in self.kinds[patch])
+        return tuple(self.distinct[kind] for kind in self.kinds[patch].tolist())
 
     def groups(self, *keys: Ints) -> list[Ints]:
         """This rank's patches, in groups with the same bases and the same rows in `keys`."""
+        return self._grouped(np.column_stack([self.kinds, *keys])) if keys else self._by_bases
+
+    def _grouped(self, keys: Ints) -> list[Ints]:
         held = self.components[0].numbering.held
-        return [held[group] for group in groups(np.column_stack([self.kinds, *keys])[held])]
+        return [held[group] for group in groups(keys[held])]
+
+    @cached_property
+    def _by_bases(self) -> list[Ints]:
+        return self._grouped(self.kinds)
+
+    @cached_property
+    def regions(self) -> list[Any]:
+        """Where `sampling.regions` keeps those of a small space, which many integrals share."""
+        return []
 
     def same(self, other: Discretisation) -> bool:
         """Whether both have the same functions in the same order."""

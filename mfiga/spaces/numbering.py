@@ -86,38 +86,46 @@ class Numbering:
     def slots(self) -> Ints:
         """The number of each entry in the patches' shells."""
         cells, d = self.cells, self.shapes.shape[1]
-        strides = np.cumprod(self.shapes[:, ::-1], axis=1)[:, ::-1] // self.shapes.clip(1)
-        step = np.take_along_axis(strides[cells.index], cells.axis.clip(0), 2) * (cells.axis >= 0)
+        strides = self.shapes[:, ::-1].cumprod(axis=1)[:, ::-1] // np.maximum(self.shapes, 1)
+        step = strides[cells.index[:, :, None], cells.axis] * (cells.axis >= 0)
         base = self.offsets[cells.index] + (step * (self._sizes[:, None] - 3) * cells.flip).sum(2)
         step = np.where(cells.flip, -step, step)
 
         slots = np.empty(self.tensors.shell_offsets[-1], int)
+        for blocks, places, index, code in self._shells:
+            numbers = base[blocks].take(code, axis=1)
+            for axis in range(d):
+                numbers += step[blocks, :, axis].take(code, axis=1) * (index[axis] - 1)
+            slots[places] = numbers
+        return slots
+
+    @cached_property
+    def _shells(self) -> list[tuple[Ints, Ints, Ints, Ints]]:
+        """For each shape: its blocks, their slots, and what `_shell` gives."""
+        found = []
         for shape, blocks in self.tensors.groups.items():
             index, code = _shell(shape)
-            numbers = base[blocks][:, code]
-            for axis in range(d):
-                numbers += step[blocks, :, axis][:, code] * (index[axis] - 1)
-            slots[self.tensors.shell_offsets[blocks, None] + np.arange(len(code))] = numbers
-        return slots
+            places = self.tensors.shell_offsets[blocks, None] + np.arange(len(code))
+            found.append((blocks, places, index, code))
+        return found
 
     @cached_property
     def slot_cells(self) -> tuple[Ints, Ints]:
         """The patch and the local cell of each entry in the shells."""
         offsets = self.tensors.shell_offsets
-        code = np.empty(offsets[-1], np.int8)
-        for shape, blocks in self.tensors.groups.items():
-            one = _shell(shape)[1]
-            code[offsets[blocks, None] + np.arange(len(one))] = one
-        return np.repeat(np.arange(len(self.tensors), dtype=np.int32), np.diff(offsets)), code
+        local = np.empty(offsets[-1], np.int8)
+        for _, places, _, code in self._shells:
+            local[places] = code
+        return np.arange(len(self.tensors), dtype=np.int32).repeat(
+            offsets[1:] - offsets[:-1]
+        ), local
 
     @cached_property
     def slot_indices(self) -> Ints:
         """For each axis, the index of each entry in the shells."""
-        offsets = self.tensors.shell_offsets
-        indices = np.empty((self.shapes.shape[1], offsets[-1]), int)
-        for shape, blocks in self.tensors.groups.items():
-            one = np.array(_shell(shape)[0])
-            indices[:, offsets[blocks, None] + np.arange(one.shape[1])] = one[:, None]
+        indices = np.empty((self.shapes.shape[1], self.tensors.shell_offsets[-1]), int)
+        for _, places, index, _ in self._shells:
+            indices[:, places] = index[:, None]
         return indices
 
     @cached_property
@@ -202,12 +210,10 @@ class Numbering:
         return numbers
 
 
-def _shell(shape: tuple[int, ...]) -> tuple[tuple[Ints, ...], Ints]:
+def _shell(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
     """The indices of a tensor's shell in C order, and the local cell of each."""
     outer = np.ones(shape, bool)
     outer[(slice(1, -1),) * len(shape)] = False
-    index = np.unravel_index(np.flatnonzero(outer), shape)
-    code = np.zeros(len(index[0]), int)
-    for i, n in zip(index, shape, strict=True):
-        code = 3 * code + (i > 0) + (i == n - 1)
-    return index, code
+    index = np.array(np.unravel_index(outer.ravel().nonzero()[0], shape))
+    digits = np.add(index > 0, index == np.array(shape)[:, None] - 1, dtype=int)
+    return index, np.ravel_multi_index(tuple(digits), (3,) * len(shape))

@@ -21,6 +21,9 @@ from mfiga.spaces.discretisation import Discretisation
 from mfiga.spaces.integration import Functions, Region, Tile
 from mfiga.spaces.layout import Layout
 
+#: A space keeps its regions, with their tables, if they have no more than so many points.
+_KEPT = 2**17
+
 
 class Values(Node):
     """A spline with the coefficients `local`: a scalar field, or one component of a field."""
@@ -168,6 +171,23 @@ def regions(
             "the normal exists only on the boundary, not inside the domain: "
             "use it in integral(..., boundary=...)"
         )
+    plain = (extent, more, parts) == (EVERYWHERE, 1, 1) and len(set(map(id, spaces))) == 1
+    if not plain or layout is not spaces[0].layout or any(isinstance(n, Choice) for n in below):
+        return _grouped(layout, spaces, below, extent, more, parts)
+    found = spaces[0].regions or _grouped(layout, spaces, below, extent, more, parts)
+    if sum(region.size for region in found) <= _KEPT:
+        spaces[0].regions[:] = found
+    return list(found)
+
+
+def _grouped(
+    layout: Layout,
+    spaces: Sequence[Discretisation],
+    below: Sequence[Node],
+    extent: Extent,
+    more: int,
+    parts: int,
+) -> list[Region]:
     geometry, held = layout.domain.patches, layout.ranks == layout.team.rank
     items: list[tuple[int, tuple[int, int] | None]]
     if extent.sides is None:
@@ -196,8 +216,9 @@ def _merged(lists: list[Floats], parts: int) -> Floats:
     """The breaks of the first list, and those of the others that it does not have."""
     breaks = lists[0]
     for other in lists[1:]:
-        above = np.searchsorted(breaks, other).clip(1, len(breaks) - 1)
-        new = other[np.minimum(abs(breaks[above] - other), abs(other - breaks[above - 1])) > 1e-12]
+        new = other[
+            breaks.searchsorted(other - 1e-12) == breaks.searchsorted(other + 1e-12, "right")
+        ]
         breaks = np.union1d(breaks, new) if len(new) else breaks
     if parts == 1:
         return breaks

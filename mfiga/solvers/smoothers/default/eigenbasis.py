@@ -22,6 +22,8 @@ from mfiga.solvers.smoothers.line import Line
 
 #: Up to this many windows, blending them with BLAS beats a sparse product.
 _DENSE = 32
+#: At so many functions of a window, the model is fitted to the form.
+PROBES = 4
 #: The entries of pencils that are worth another thread, and worth cutting into parts.
 _WORTH, _A_SHARE = 2**12, 2**15
 
@@ -38,6 +40,8 @@ class Cover(NamedTuple):
     pattern : Pattern
         That of ``U``. The entries of all windows' vectors lie at its `places`.
     places : array
+    probes : (windows, PROBES) array
+        A few evenly spread functions in each.
     """
 
     index: Ints  # type: ignore[assignment]
@@ -45,6 +49,7 @@ class Cover(NamedTuple):
     blend: Floats | csr_array
     pattern: Pattern
     places: Ints
+    probes: Ints
 
 
 class Eigenbasis(NamedTuple):
@@ -171,4 +176,5 @@ def windows(n: int, overlap: int) -> Cover:
     entries = rows, columns.repeat(width, axis=0).ravel()
     pattern = Pattern.around(*entries, (n, index.size))
     blending = blend.toarray() if count <= _DENSE else blend
-    return Cover(index, tapers, blending, pattern, pattern.position(*entries))
+    probes = index[:, width * np.arange(1, 2 * PROBES, 2) // (2 * PROBES)]
+    return Cover(index, tapers, blending, pattern, pattern.position(*entries), probes)

@@ -18,6 +18,8 @@ from mfiga.solvers.smoothers.survey import TINY
 #: Up to this change of a weight's logarithm within a window, pieces share unweighted eigenvectors:
 #: interiors; the others, on which the derivative across them dominates; and all of a small problem.
 _STEADY, _STEADY_OUTSIDE, _STEADY_IF_SMALL = 0.3, 1.5, 2.0
+#: A small problem has no windows on pieces with up to so many functions along each axis.
+_ONE_WINDOW = 48
 #: Up to this change of the logarithm of two directions' ratio along the third, one mass matrix
 #: there serves both. Beyond it, the eigenvalues of one of them go in bands of this ratio.
 _ONE_MASS, _OCTAVE = 3.5, 6.0
@@ -63,11 +65,15 @@ def fit(
     if not lines:  # a vertex is treated as an edge with one function
         return [[Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])]]
     probes = [np.array([probe(part, a) for part in parts]) for a in range(len(lines))]
-    widths, logs = overlaps(lines, probes, interior), weights(lines, probes)
+    sizes, logs = [line.basis.size - 2 for line in lines], weights(lines, probes)
+    whole = small and max(sizes) <= _ONE_WINDOW
+    widths = (
+        np.full((len(members), len(lines)), sizes) if whole else overlaps(lines, probes, interior)
+    )
     has_rest, found = bool(probes[0][-1].any()), list[Iterable[Fit]]()
     steady = _STEADY_IF_SMALL if small else _STEADY if interior else _STEADY_OUTSIDE
     for group in groups(widths):
-        covers = list(map(windows, (line.basis.size - 2 for line in lines), widths[group[0]]))
+        covers = list(map(windows, sizes, widths[group[0]].tolist()))
         windowed = sum(len(cover.index) > 1 for cover in covers)
         plans = _plans(covers, [log[:, group] for log in logs], has_rest, steady)
         for some, plan in ((group[alike], plans[alike[0]]) for alike in groups(plans)):
@@ -95,7 +101,8 @@ def _plans(covers: list[Cover], logs: list[Floats], has_rest: bool, steady: floa
     d, count = len(covers), logs[0].shape[1]
 
     def change(a: int, log: Floats) -> Floats:
-        return np.ptp(log[..., covers[a].index], axis=-1).max(axis=-1)
+        boxed = log.take(covers[a].index, axis=-1)
+        return (boxed.max(axis=-1) - boxed.min(axis=-1)).max(axis=-1)
 
     changes = [change(a, log[: d + has_rest]).max(axis=0) for a, log in enumerate(logs)]
     plans = np.full((count, 3), -1)

@@ -1,7 +1,6 @@
 """How much of a coefficient the coarser levels would average away."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 
@@ -28,13 +27,17 @@ def _own(survey: Survey) -> Floats:
     step = slice(None, None, space.degree // 2 + 1)
     lags = [1, *(max(1, round(merged / step.step)) for merged in MERGED[1:])]
     terms = [(a, values) for ((a, _), normal), values in survey.diagonals.items() if normal is None]
-    for patches, (a, values) in product(space.groups(), terms):
+    for patches in space.groups() if terms else ():
         lines = [survey.lines[kind] for kind in space.kinds[patches[0]]]
-        sizes = abs(space.numbering.tensors.stack(values, patches, (step,) * len(lines)))
-        sizes /= outer([line.diagonals[a == b][step] for b, line in enumerate(lines)])
-        logs = np.log((sizes / (sizes.max() or 1)).astype(np.float32).clip(1e-30))
-        for axis, (k, lag) in product(range(1, logs.ndim), enumerate(lags)):
-            along = logs.swapaxes(0, axis)
-            slopes = along[lag:] - along[:-lag]
-            found[k] = abs(slopes[lag:] - slopes[:-lag]).max(initial=found[k])
+        sizes = []
+        for a, values in terms:
+            own = abs(space.numbering.tensors.stack(values, patches, (step,) * len(lines)))
+            own /= outer([line.diagonals[a == b][step] for b, line in enumerate(lines)])
+            sizes.append(own / (own.max() or 1))
+        logs = np.log(np.maximum(np.concatenate(sizes, dtype=np.float32), 1e-30))
+        for axis in range(1, logs.ndim):
+            along = np.ascontiguousarray(logs.swapaxes(0, axis))  # for long loops
+            for k, lag in enumerate(lags):
+                slopes = along[lag:] - along[:-lag]
+                found[k] = abs(slopes[lag:] - slopes[:-lag]).max(initial=found[k])
     return found

@@ -156,7 +156,7 @@ def _needs(survey: Survey, shifts: Ints) -> Floats:
     for patches in space.groups() if d > 1 else ():
         for a, basis in enumerate(space.bases(patches[0])):
             low, high = _aspects(survey, patches, a)
-            lengths = np.diff(basis.breaks)[[0, -1]]
+            lengths = np.array([basis.breaks[1], 1 - basis.breaks[-2]])
             found[0, patches, a] = _SHORTEST * lengths * low.min(axis=2)
             found[1, patches, a] = _LONGEST * lengths * high.max(axis=2)
             # The usual extension is made for the direction with the longest elements.
@@ -177,21 +177,22 @@ def _aspects(survey: Survey, patches: Ints, a: int) -> Floats:
     numbering, d = space.numbering, space.domain.dim
     lines = [survey.lines[kind] for kind in space.kinds[patches[0]]]
     box = tuple(slice(None, None, lines[a].basis.size - 1 if b == a else 1) for b in range(d))
+    others = [b for b in range(d) if b != a]
 
     def strength(b: int) -> Floats:
+        """As (patches, ends, functions of the side)."""
         if (diagonal := survey.diagonals.get(((b, b), None))) is None:
             return np.zeros(())
-        values = np.moveaxis(numbering.tensors.stack(diagonal, patches, box), 1 + a, 1)
-        if b == VALUE:
-            return np.multiply(values, _SHORTEST**2, order="C")
-        after = d - 1 if b == a else d - 1 - b - (a > b)
-        return np.multiply(values, lines[b].unit[box[b]].reshape(-1, *(1,) * after), order="C")
+        unit = _SHORTEST**2 if b == VALUE else lines[b].unit[box[b]].reshape(-1, *[1] * (d - 1 - b))
+        values = numbering.tensors.stack(diagonal, patches, box) * unit
+        return values.swapaxes(1, 1 + a).reshape(len(patches), 2, -1)
 
-    own, reaction = strength(a), strength(VALUE).clip(0) + TINY
-    squares = np.stack([own / (strength(b) + reaction) for b in range(d) if b != a], axis=2)
-    squares = squares.reshape(len(patches), 2, d - 1, -1)
+    own, reaction = strength(a), np.maximum(strength(VALUE), 0) + TINY
+    squares = np.stack([own / (strength(b) + reaction) for b in others], axis=2)
     bounds = np.sqrt([squares.min(axis=3), squares.max(axis=3)]).clip(1 / _STEP, 1e15)
+    if not numbering.poles.any():
+        return bounds
     # Along a collapsed direction there are no waves.
     sides = 3**d // 2 + 3 ** (d - 1 - a) * np.array([-1, 1])
-    waves = ~np.delete(numbering.collapsed[patches][:, sides], a, axis=2)
+    waves = ~numbering.collapsed[patches][:, sides][:, :, others]
     return np.where(waves, bounds, bounds.max(axis=3, where=waves, initial=1, keepdims=True))
