@@ -139,18 +139,12 @@ class Separator:
             return np.sum([one.cost for one in splits], axis=0).clip(0, self._budget).sum()
 
         axes, first = self._axes, self._grams[0]
-        splits = [self._split(slice(None), axes, self._tolerances)]
+        whole, apart = self._split(slice(None), axes, self._tolerances), []
         if len(strips := self._samples.samplings[0].strips(_STRIP)) > 1:
-            apart = [
-                self._split(
-                    rows,
-                    (Axis(strip, Gram(first.basis, strip.rule, first.other)), *axes[1:]),
-                    self._tolerances,
-                )
-                for rows, strip in strips
-            ]
-            splits = apart if total(apart) < _GAIN * total(splits) else splits
-        return splits
+            for rows, strip in strips:
+                own = Axis(strip, Gram(first.basis, strip.rule, first.other))
+                apart.append(self._split(rows, (own, *axes[1:]), self._tolerances))
+        return apart if apart and total(apart) < _GAIN * total([whole]) else [whole]
 
     def _rough_tolerances(self, slack: Floats) -> Floats:
         tolerances = np.where(

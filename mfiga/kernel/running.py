@@ -11,7 +11,7 @@ from mfiga._typing import Floats
 from mfiga.kernel import abreast, task
 from mfiga.kernel.plan import Plan
 from mfiga.kernel.simd import VECTOR
-from mfiga.kernel.tables import JOB, SHARE, Operand, address
+from mfiga.kernel.tables import JOB, OPERAND, SHARE, Operand, address
 from mfiga.parallel import openblas, workers
 
 #: Multiply-adds from which a second thread gains more than it costs: to call, and to wake.
@@ -20,15 +20,23 @@ _WORTH_SHARING, _WORTH_WAKING = 1.5e6, 6e6
 _PATIENCE = 50_000
 #: About how often a thread comes for more tasks. The counter is slow to pass between cores.
 _TURNS = 64
+_ONE_TYPE = "the kernel takes arrays of one type, float64 or float32"
+
+
+def _word(record: Any, name: str) -> int:
+    return record.fields[name][1] // 8
+
 
 # A job is written as a row of 8-byte words, which takes a tenth of the time of a numpy record.
-_WORDS = JOB.itemsize // 8
-_ALPHA, _ROOM, _POLLS, _GRAIN, _THREADS, _DONE = (
-    JOB.fields[name][1] // 8  # type: ignore[index]
-    for name in ("alpha", "room", "polls", "grain", "threads", "done")
+_WORDS, _SHARE = JOB.itemsize // 8, SHARE.itemsize // 8
+_ROOM, _POLLS, _GRAIN, _THREADS, _DONE = (
+    _word(JOB, name) for name in ("room", "polls", "grain", "threads", "done")
 )
-_write = Struct(f"{_ALPHA}qd{_GRAIN - _ALPHA}q").pack_into  # the rest is 0
-_SHARE, _OWNER = SHARE.itemsize // 8, SHARE.fields["job"][1] // 8  # type: ignore[index]
+# What changes from one product to the next: the source's vectors, and all from the target's on.
+_SOURCE, _TARGET = (
+    8 * (_word(JOB, name) + _word(OPERAND, "vector")) for name in ("source", "target")
+)
+_write_source, _write_target = Struct("4q").pack_into, Struct("4qd5q").pack_into
 _scratch = threading.local()
 
 
@@ -36,15 +44,22 @@ class Runner:
     """A plan between two operands, ready to be applied."""
 
     def __init__(self, plan: Plan, source: Operand, target: Operand) -> None:
-        self._owners, self._plan, self._slots = (source, target), plan, len(target.numbers)
-        self._source, self._target = _fields(source), _fields(target)
+        self._owners, self._plan = (source, target), plan
         self._kernel = (abreast if plan.abreast else task).compiled(plan.size)
+        self._place = _block_at if plan.abreast else _vector_at
+        self._count = plan.shares if plan.work > _WORTH_SHARING else 1
+        self._blank = blank = (c_int64 * (_WORDS + _SHARE * plan.shares))()
+        head = [*plan.tables, *_fields(source), 0, 0, 0, 0, *_fields(target)]
+        blank[: len(head)], blank[_GRAIN] = head, 1 + plan.tables[1] // _TURNS // plan.shares
+        blank[_WORDS + _word(SHARE, "rank") :: _SHARE] = [*range(plan.shares)]
         # A trial with no vectors and no scratch memory finds the room that is needed.
-        (job, first), nothing = _blank_job(plan.shares), (0,) * 4
-        head = (*plan.tables, *self._source, *nothing, *self._target, *nothing)
-        _write(job, 0, *head, 0.0, *(0,) * 6, 1)
-        self._kernel.ctypes(first)
-        self._room = job[_ROOM]
+        trial = type(blank).from_buffer_copy(blank)
+        self._kernel.ctypes(addressof(trial) + JOB.itemsize)
+        self._room, shell = (
+            trial[_ROOM],
+            len(target.numbers) * (VECTOR if plan.abreast else plan.size),
+        )
+        self._bytes = self._count * self._room + shell + VECTOR
 
     def __call__(
         self,
@@ -60,32 +75,19 @@ class Runner:
         The arrays are vectors, or blocks with a column for each lane. The slots refer to the two
         `shared` ones.
         """
-        plan, place = self._plan, _block_at if self._plan.abreast else _vector_at
-        sizes = {x.itemsize, x_shared.itemsize, out.itemsize, out_shared.itemsize, plan.size}
-        if len(sizes) > 1 or (addend is not None and addend.itemsize != plan.size):
-            raise TypeError("the kernel takes arrays of one type, float64 or float32")
-        count, total = plan.shares if plan.work > _WORTH_SHARING else 1, plan.tables[1]
+        plan, place, count, kernel = self._plan, self._place, self._count, self._kernel
         # It is put back only on success: helpers may still use it after repeated interrupts.
         scratch, start = vars(_scratch).pop("array", None) or ((), 0)
-        shell = self._slots * (VECTOR if plan.abreast else plan.size)
-        if len(scratch) < (needed := count * self._room + shell + VECTOR):
-            start = address(scratch := np.zeros(needed, np.uint8))
-        source, target, (job, first) = place(x), place(out), _blank_job(plan.shares)
-        _write(
-            job,
-            0,
-            *(
-                *plan.tables,
-                *self._source,
-                *source,
-                *(source if x_shared is x else place(x_shared)),
-            ),
-            *(*self._target, *target, *(target if out_shared is out else place(out_shared))),
-            *(alpha, *((0, 0) if addend is None else target if addend is out else place(addend))),
-            *((start + count * self._room + VECTOR - 1) & -VECTOR, start, self._room, 0),
-            1 + total // _TURNS // plan.shares,
-        )
-        kernel = self._kernel
+        if len(scratch) < self._bytes:
+            start = address(scratch := np.zeros(self._bytes, np.uint8))
+        job, size = type(self._blank).from_buffer_copy(self._blank), plan.size
+        source, target, first = place(x, size), place(out, size), addressof(job) + JOB.itemsize
+        fetched = source if x_shared is x else place(x_shared, size)
+        sums = target if out_shared is out else place(out_shared, size)
+        added = (0, 0) if addend is None else target if addend is out else place(addend, size)
+        shell = (start + count * self._room + VECTOR - 1) & -VECTOR
+        _write_source(job, _SOURCE, *source, *fetched)
+        _write_target(job, _TARGET, *target, *sums, alpha, *added, shell, start, self._room)
         if count <= 1:
             kernel.ctypes(first)
         elif not openblas.run(
@@ -93,28 +95,23 @@ class Runner:
         ):
             owners = (self, x, x_shared, addend, out, out_shared, scratch)
             count = count if plan.work > _WORTH_WAKING else 1
-            _run_on_workers(kernel.ctypes, job, first, count, total, owners)
+            _run_on_workers(kernel.ctypes, job, first, count, plan.tables[1], owners)
         _scratch.array = scratch, start
 
 
-def _vector_at(vector: Floats) -> tuple[int, int]:
+def _vector_at(vector: Floats, size: int) -> tuple[int, int]:
+    if vector.itemsize != size:
+        raise TypeError(_ONE_TYPE)
     return address(vector), 0
 
 
-def _block_at(block: Floats) -> tuple[int, int]:
+def _block_at(block: Floats, size: int) -> tuple[int, int]:
     """The address and the pitch."""
-    if block.shape[1] * block.itemsize != VECTOR or (
-        block.size and block.strides[1] != block.itemsize
-    ):
+    if block.itemsize != size:
+        raise TypeError(_ONE_TYPE)
+    if block.shape[1] * size != VECTOR or (block.size and block.strides[1] != size):
         raise TypeError("the kernel takes blocks whose rows are one vector each")
     return block.ctypes.data, block.strides[0]
-
-
-def _blank_job(shares: int) -> tuple[Any, int]:
-    """The words of a job and its shares, and the address of the first share."""
-    job = (c_int64 * (_WORDS + _SHARE * shares))()
-    job[_WORDS + _OWNER :: _SHARE] = [addressof(job)] * shares
-    return job, addressof(job) + JOB.itemsize
 
 
 def _run_on_workers(

@@ -25,8 +25,9 @@ def worker(do: Any, finish: Any) -> Any:
 
     @inline
     def work(share: int, real: Any) -> None:
-        address = share_at(share, 0).job
-        job, rank = job_at(address, 0), (share - address - _JOB_SIZE) // _SHARE_SIZE
+        rank = share_at(share, 0).rank
+        address = share - rank * _SHARE_SIZE - _JOB_SIZE
+        job = job_at(address, 0)
         bounds, held, done = pointer(job.bounds, rank), NOTHING, 0
         for turn in range(rank, rank + job.shares):
             which = turn % job.shares

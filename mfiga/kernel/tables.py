@@ -126,7 +126,7 @@ JOB = _record(
 #: A job is followed by one of these for each share. Each thread is given the address of its own.
 SHARE = _record(
     gap=(_INT, 6),
-    job=_ADDRESS,
+    rank=_INT,  # its position among them
     taken=_INT,  # counts its tasks
 )
 

@@ -25,9 +25,15 @@ def memory() -> float:
     if cpus == math.inf:
         cpus = _setting("SLURM_CPUS_PER_TASK")
     limits = [2**20 * _setting("SLURM_MEM_PER_NODE"), 2**20 * _setting("SLURM_MEM_PER_CPU") * cpus]
-    for group in _groups(ROOT, "memory"):
-        limits += [_limit(_read(group / name)) for name in ("memory.max", "memory.limit_in_bytes")]
-    return min(limits)
+    return min(*limits, _room(ROOT))
+
+
+@cache
+def _room(root: Path) -> float:
+    """The control groups' limit on memory."""
+    names = "memory.max", "memory.limit_in_bytes"
+    files = [group / name for group in _groups(root, "memory") for name in names]
+    return min(math.inf, *(_limit(_read(file)) for file in files))
 
 
 @cache

@@ -10,16 +10,14 @@ from mfiga.parallel import limits
 
 #: The least that a solve needs for each unknown: the vectors of CG and of the cycle.
 BYTES_AN_UNKNOWN = 80
-#: Python and the imports take more than this, so there is no need to look up the limits.
-_SURELY = 2**25
 #: Nearly the largest block after whose release glibc keeps more of its heap.
 _BLOCK = 30 * 2**20
 
 
 def check(unknowns: float) -> None:
     """Raise if a solve with about so many unknowns cannot run in this process."""
-    needed = unknowns * BYTES_AN_UNKNOWN
-    if needed > _SURELY and needed > (there := available()):
+    needed, there = unknowns * BYTES_AN_UNKNOWN, available()
+    if needed > there:
         raise InputError(
             f"this space has about {unknowns:.3g} unknowns, and a solve on it needs at least "
             f"{needed / 1e9:.3g} GB of memory, but there are only {there / 1e9:.3g} GB: "
