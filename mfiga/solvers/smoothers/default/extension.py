@@ -26,7 +26,7 @@ from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces.numbering import Numbering
 
 #: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
-#: On a small problem they do well enough between the second pair.
+#: The second pair is for a small problem whose whole boundary is fixed. Free sides need the first.
 _EVEN = {False: (2, 6), True: (0, 6)}
 
 #: Patches with the same profiles along each axis.
@@ -56,7 +56,7 @@ def extension(survey: Survey, small: bool) -> Extension:
     numbering, chords, d = space.numbering, space.domain.internal.chords, space.domain.dim
     (every, reached), shifts = layers(space, ladder), ladder.shifts
     ratios = np.ones((len(every), len(space.kinds), d, d + 1, 3))
-    least, most = _EVEN[small]
+    least, most = _EVEN[small and len(space.dirichlet) == len(space.domain.boundary)]
     even = len(every) == 1 and least <= shifts.min() <= shifts.max() <= most
     if even and d < 3 and space.degree < 3:
         return Extension(None, every, ratios)

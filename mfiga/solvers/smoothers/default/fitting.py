@@ -16,8 +16,8 @@ from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import TINY
 
 #: Up to this change of a weight's logarithm within a window, pieces share unweighted eigenvectors:
-#: interiors; the others, on which the derivative across them dominates; and all of a small problem.
-_STEADY, _STEADY_OUTSIDE, _STEADY_IF_SMALL = 0.3, 1.5, 2.0
+#: interiors, those of a small problem, and the others, where the derivative across them dominates.
+_STEADY, _STEADY_IF_SMALL, _STEADY_OUTSIDE = 0.3, 1.25, 1.5
 #: A small problem has no windows on pieces with up to so many functions along each axis.
 _ONE_WINDOW = 48
 #: Up to this change of the logarithm of two directions' ratio along the third, one mass matrix
@@ -71,7 +71,7 @@ def fit(
         np.full((len(members), len(lines)), sizes) if whole else overlaps(lines, probes, interior)
     )
     has_rest, found = bool(probes[0][-1].any()), list[Iterable[Fit]]()
-    steady = _STEADY_IF_SMALL if small else _STEADY if interior else _STEADY_OUTSIDE
+    steady = _STEADY_OUTSIDE if not interior else _STEADY_IF_SMALL if small else _STEADY
     for group in groups(widths):
         covers = list(map(windows, sizes, widths[group[0]].tolist()))
         windowed = sum(len(cover.index) > 1 for cover in covers)
