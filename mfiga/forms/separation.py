@@ -16,10 +16,10 @@ import numpy as np
 from mfiga._grouping import runs
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.expressions.table import Key
+from mfiga.forms.cores import Cores, decomposed, functions_of
 from mfiga.forms.integrand import order, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples, extremes
 from mfiga.forms.terms import LONG, Axis, Term, axes_for
-from mfiga.kernel import cross
 from mfiga.kernel.contraction import divided
 from mfiga.kernel.panels import Panels
 from mfiga.kernel.simd import LANES
@@ -56,23 +56,11 @@ class Separation(NamedTuple):
     rest: Bools
 
 
-class _Cores(NamedTuple):
-    """One entry's factors, each of the shape (patch, rank, next rank, points).
-
-    The `leading` ranks would do for a looser tolerance. `errors` are those of the last split.
-    """
-
-    cores: list[Floats]
-    ranks: Ints
-    leading: Ints
-    errors: Floats
-
-
 class _Split(NamedTuple):
     """The samples in one strip, split."""
 
     axes: tuple[Axis, ...]
-    trains: dict[Key, _Cores]
+    trains: dict[Key, Cores]
     cost: Floats  # for each member, in multiply-adds an unknown of the whole patch
 
 
@@ -125,9 +113,8 @@ class Separator:
     def both(self, excluded: Bools, slack: Floats) -> Sequence[Separation]:
         """The `accurate` and the `rough` one."""
         if self._samples.large:
-            return parallel_map(
-                call, [partial(self.accurate, excluded), partial(self.rough, excluded, slack)]
-            )
+            jobs = partial(self.accurate, excluded), partial(self.rough, excluded, slack)
+            return parallel_map(call, jobs)
         splits = self._accurate_splits()
         accurate = self._terms(splits, excluded | self._unfit, True)
         if len(self._axes) != 2 or len(splits) > 1 or accurate.rest.any():
@@ -161,7 +148,9 @@ class Separator:
         share = len(axes[0].gram.pattern.stored) / len(self._grams[0].pattern.stored)
         most = int(self._budget / self._depth / 2)
         for key, entry in self._entries.items():
-            cores, ranks, *_ = trains[key] = _train(entry[:, rows], tolerances, most, self._leading)
+            cores, ranks, *_ = trains[key] = decomposed(
+                entry[:, rows], tolerances, most, self._leading
+            )
             work = matrix_counts(ranks).sum(axis=1) * self._depth * len(samples.sharers[key])
             cost += np.where(ranks.min(axis=1, initial=0) < 0, np.inf, work)
             if share * cost.min() > self._budget:
@@ -176,13 +165,13 @@ class Separator:
         region, sharers = self._samples.region, self._samples.sharers
         rest = excluded | (sum(one.cost for one in splits) > self._budget)
 
-        def integrated(item: tuple[tuple[Axis, ...], Key, _Cores]) -> list[Term]:
+        def integrated(item: tuple[tuple[Axis, ...], Key, Cores]) -> list[Term]:
             axes, first, (cores, ranks, leading, _) = item
             if not len(keep := (~rest & ranks.all(axis=1)).nonzero()[0]):
                 return []
             if len(keep) < len(ranks):
                 cores, ranks, leading = [c[keep] for c in cores], ranks[keep], leading[keep]
-            functions, terms = _functions(cores, ranks), []
+            functions, terms = functions_of(cores, ranks), []
             matrices = cache(lambda a, i, j: axes[a].matrices(i, j, functions[a]))
             members, offsets = region.patches[keep], stacked_offsets(ranks)
             for v, u in sharers[first]:
@@ -193,9 +182,7 @@ class Separator:
             return terms
 
         items = [(one.axes, *train) for one in splits for train in one.trains.items()]
-        size = sum(
-            int(train.ranks.sum()) * 2 * axes[-1].gram.pattern.size for axes, _, train in items
-        )
+        size = sum(2 * one.ranks.sum() * axes[-1].gram.pattern.size for axes, _, one in items)
         found = map_if(size > LONG * len(items), integrated, items)
         return Separation([term for terms in found for term in terms], rest)
 
@@ -218,30 +205,3 @@ class Separator:
                 train = Train(members, tuple(map(chosen, term.train.factors)), ranks, offsets)
                 terms.append(Term(term.kind, train, term.components))
         return Separation(terms, accurate.rest)
-
-
-def _functions(cores: list[Floats], ranks: Ints) -> list[Floats]:
-    """For each axis its functions as rows, without the zeros that fill up the cores."""
-    used = [
-        np.arange(core.shape[2]) < own[:, None] for core, own in zip(cores, ranks.T, strict=False)
-    ]
-    ends = np.ones((len(ranks), 1), bool)
-    sides = zip(cores, [ends, *used], [*used, ends], strict=True)
-    return [core[before[:, :, None] & after[:, None]] for core, before, after in sides]
-
-
-def _train(tensors: Floats, tolerances: Floats, most: int, looser: float) -> _Cores:
-    """Split off one axis after the other. The leading ranks are for so many times the error."""
-    count, *shape = tensors.shape
-    (ranks, leading), cores, rank = np.zeros((2, count, len(shape) - 1), int), list[Floats](), 1
-    tolerances, errors = tolerances / max(1, len(shape) - 1), np.zeros((count, 1))
-    for axis, size in enumerate(shape[:-1]):
-        if cores:  # these errors come back multiplied by the last factor
-            tolerances = tolerances / abs(cores[-1]).sum(axis=2).max(axis=(1, 2), initial=1)
-        matrices = tensors.reshape(count, rank * size, prod(shape[axis + 1 :]))
-        left, tensors, ranks[:, axis], errors = cross.split(matrices, tolerances, most)
-        cores.append(left.reshape(count, left.shape[1], rank, size).transpose(0, 2, 1, 3))
-        leading[:, axis] = (errors > looser * tolerances[:, None]).argmin(axis=1)
-        rank = left.shape[1]
-    last = tensors.reshape(count, rank, 1, shape[-1])
-    return _Cores([*cores, last if cores else last.copy()], ranks, np.maximum(leading, 1), errors)

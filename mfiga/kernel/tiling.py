@@ -25,8 +25,8 @@ from mfiga.kernel.tables import Record, task_at, train_at
 BLOCK, SOURCE, HEAD, RANKS, OFFSETS = 0, 1, 2, 3, 5
 #: What starting a task and moving an entry of the output cost, in multiply-adds.
 _A_TASK, _AN_OUTPUT = 10_000, 60
-#: A task's outputs along the last axis, and at least along the middle one.
-# For plain integers, numba would compile `_parts` once for each value.
+#: A task's outputs along the last axis, and at least along the middle one. For plain integers,
+#: numba would compile `_parts` once for each value.
 _TILE, _LEAST, _HALF = map(np.int64, (288, 24, HALF))
 
 
@@ -35,6 +35,13 @@ def _parts(size: int, unit: int, most: int, other: int) -> tuple[int, int]:
     """How many units an axis has, and how many parts of no more than `most` or `other` entries."""
     units, step = (size + unit - 1) // unit, (most if most > other else other) // unit
     return units, (units + step - 1) // step
+
+
+@helper
+def _shifted(factor: Record, head: Record, offset: int) -> int:
+    """Point `factor` at a member's first matrix, and return the depth of its panels."""
+    factor.address = head.address + head.matrix_size * offset
+    return head.panel_size // LANES
 
 
 @helper
@@ -61,18 +68,13 @@ def _fill(
         start, solid, work = stop, nj > 1, _AN_OUTPUT
         i = j = k = 0  # the widest bands
         while stop < len(members) and members[stop, BLOCK] == block:
-            train, head = train_at(trains, stop), train_at(heads, members[stop, HEAD])
-            first, second = members[stop, RANKS], members[stop, RANKS + 1]
-            train.source, train.first_rank, train.second_rank = members[stop, SOURCE], first, second
-            train.i.address = head.i.address + size * head.i.matrix_size * members[stop, OFFSETS]
-            train.j.address = (
-                head.j.address + size * head.j.matrix_size * members[stop, OFFSETS + 1]
-            )
-            train.k.address = (
-                head.k.address + size * head.k.matrix_size * members[stop, OFFSETS + 2]
-            )
-            a, b = head.i.panel_size // LANES, head.j.panel_size // LANES
-            c, solid, stop = head.k.panel_size // LANES, second > 0, stop + 1
+            train, head, own = train_at(trains, stop), train_at(heads, members[stop, HEAD]), stop
+            first, second = members[own, RANKS], members[own, RANKS + 1]
+            train.source, train.first_rank, train.second_rank = members[own, SOURCE], first, second
+            a = _shifted(train.i, head.i, size * members[own, OFFSETS])
+            b = _shifted(train.j, head.j, size * members[own, OFFSETS + 1])
+            c = _shifted(train.k, head.k, size * members[own, OFFSETS + 2])
+            solid, stop = second > 0, stop + 1
             work += first * (a + second * b) + (second + first * (second == 0)) * c
             i, j, k = max(i, a), max(j, b), max(k, c)
 

@@ -141,11 +141,9 @@ class Krylov:
     def _supplies(self, count: int) -> _Supplies:
         size, offsets = self.A.shape[0], self._offsets
         # One large array has far fewer page faults than many, but can only be freed as a whole.
-        vectors = chain(
-            np.zeros((_VECTORS * count * (count > 1), size)), map(np.zeros, repeat(size))
-        )
+        pool = np.zeros((_VECTORS * count if count > 1 else 0, size))
         split = (lambda _: None) if offsets is None else offsets.splitter(keep=count > 1)
-        return _Supplies(vectors, split)
+        return _Supplies(chain(pool, map(np.zeros, repeat(size))), split)
 
     def _run(self, solves: list[Steps[Result]]) -> list[Result]:
         lend, rank = isinstance(self.A, Form) and self.A.internal.separated, self.team.rank
@@ -209,9 +207,8 @@ class Krylov:
             try:
                 r = r if body is None else body.balanced(r)
                 if not enough(r):
-                    yield from self._improve(
-                        load, x, r, done, self._cycles(residuals, goal), vectors
-                    )
+                    cycles = self._cycles(residuals, goal)
+                    yield from self._improve(load, x, r, done, cycles, vectors)
                 true = (yield from self._true_residual(load, x, r)) / length
                 if true <= 2 * rtol * share or true <= self._rounding(x, length, rtol):
                     break

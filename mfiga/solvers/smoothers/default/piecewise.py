@@ -1,35 +1,25 @@
 """The default smoother: additive over the pieces, with local solvers that see the geometry."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from itertools import chain
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from mfiga._arguments import require
-from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
 from mfiga.expressions.table import VALUE
 from mfiga.forms import Form
 from mfiga.geometry.cells import codes
-from mfiga.kernel.tensors import Tensors
-from mfiga.kernel.train import Train
 from mfiga.operators import BlockDiagonal, Operator
 from mfiga.operators.base import declared_symmetric
-from mfiga.operators.blocks import KroneckerBlocks
-from mfiga.operators.gather import Gather
-from mfiga.parallel.threads import parallel_map, serial_blas
+from mfiga.parallel.threads import serial_blas
+from mfiga.solvers.smoothers.default.additive import BATCH, Additive
 from mfiga.solvers.smoothers.default.exact import mended
 from mfiga.solvers.smoothers.default.extension import extension
-from mfiga.solvers.smoothers.default.fitting import Fit, fit
 from mfiga.solvers.smoothers.default.layers import Layer
-from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import Survey, surveys
 
-#: Unknowns that are fitted in one go. With fewer in all, threads would wait for Python's lock.
-_BATCH = 2**19
 #: Up to so many unknowns, a plainer smoother saves more in the setup than its further steps cost.
 _SMALL = 2**15
 
@@ -92,80 +82,23 @@ def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother
     -----
     ``Z`` is the `extension` of the functions on vertices, edges and faces. ``L_T`` stands for the
     block of ``Z.T @ A @ Z`` on the piece: a weighted ``K x M + M x K + c M x M``, scaled on both
-    sides to have that block's diagonal, and inverted by fast diagonalisation. Pieces are slices
-    of a vector, so the sum over all of them is block diagonal, and runs as one kernel.
+    sides to have that block's diagonal, and inverted by fast diagonalisation.
     """
-    space, d = survey.form.space, survey.form.space.domain.dim
-    base = space.internal.numbering
-    interiors = base.free[base.cells.dimension[base.free] == d]
-    patches = base.cells.home[interiors, 0]
-
-    def fitted(
-        kinds: Ints, shares: Floats, start: int, diagonal: Callable[[Ints, list[Line], int], Floats]
-    ) -> list[Iterable[Fit]]:
-        """For the pieces from number `start` on."""
-
-        def some(batch: tuple[Ints, list[Line]]) -> list[Iterable[Fit]]:
-            members, lines = batch
-            own = [diagonal(members, lines, a) for a in (*range(len(lines)), VALUE)]
-            return fit(start + members, lines, own, shares[members], len(lines) == d, small, dtype)
-
-        batches = [
-            (part, lines) for same, lines in _alike(survey, kinds) for part in _batches(same, lines)
-        ]
-        if space.size <= _BATCH:
-            return [group for batch in batches for group in some(batch)]
-        return parallel_map(lambda batch: list(chain(*some(batch))), batches)
-
-    # The interiors come first, so that other threads solve their eigenproblems during the rest.
-    inner = space.internal.kinds[patches]
-    found = fitted(inner, np.ones((len(inner), 3)), 0, lambda m, _, a: survey.inside(patches[m], a))
+    space, base = survey.form.space, survey.form.space.internal.numbering
+    pieces = Additive(survey, small, dtype)
     Z, layers, ratios = extension(survey, small)
     parts = _diagonals(survey, layers, ratios)
     kinds = np.concatenate([_kinds(survey, layer) for layer in layers])
     shares = np.concatenate([layer.shares for layer in layers])
-    shapes = np.ones((len(kinds), 3), int)
-    for members, lines in _alike(survey, kinds):
-        shapes[members] = _solid(_inner(lines))
-    pieces, outside = Tensors(shapes), Tensors(shapes[len(inner) :])
-
-    def diagonal(members: Ints, lines: list[Line], a: int) -> Floats:
-        return outside.stack(parts[a], members).reshape(-1, *_inner(lines))
-
-    found += fitted(kinds[len(inner) :], shares[len(inner) :], len(inner), diagonal)
-    fits = [one for group in found[::-1] for one in group]
-    del found
-    shared = parts[:, : space.size - base.direct].sum(axis=0)
-
-    # A piece may have several solvers, each with its own modes. These follow the pieces' order, so
-    # that a thread of the kernel stays with the same patches.
-    sizes = [np.tile(_solid(one.inverses.shape[1:]), (len(one.members), 1)) for one in fits]
-    order = np.concatenate([np.zeros(0, int), *(one.members for one in fits)]).argsort(
-        kind="stable"
-    )
-    modes, places = Tensors(np.concatenate([np.zeros((0, 3), int), *sizes])[order]), order.argsort()
-    scale: Floats = np.zeros(pieces.size, dtype)
-    inverses: Floats = np.zeros(modes.size, dtype)
-    trains, start = [], 0
-    for one in fits:
-        sources = places[start : (start := start + len(one.members))]
-        for vector, tensors, blocks, values in (
-            (scale, pieces, one.members, one.scale),
-            (inverses, modes, sources, one.inverses),
-        ):
-            if values is not None:
-                tensors.add(vector, blocks, (), values.reshape(-1, *_solid(values.shape[1:])))
-        trains.append(Train.product(one.members, one.vectors, sources))
-    D, U = Gather(pieces).scaled(scale), KroneckerBlocks(trains, pieces, modes)
-    additive = U.between(D, Gather(modes).scaled(inverses)) @ U.between(D).T
+    pieces.add(kinds[pieces.interiors :], shares[pieces.interiors :], parts)
+    additive, windowed = pieces.finish()
     smoother = declared_symmetric(additive if Z is None else Z @ additive @ Z.T)
-    windowed = max(space.internal.team.gather(max([0, *(one.windowed for one in fits)])))
-    del fits
+    windowed = max(space.internal.team.gather(windowed))
     smoother, misfits = mended(survey, smoother) if mend else (smoother, np.zeros(0, int))
-    form, total = (
-        survey.form,
-        survey.total if space.size < _BATCH else None,
-    )  # the survey is let go
+
+    # `weights` does not hold on to the survey, which has several vectors.
+    form, total = survey.form, survey.total if space.size < BATCH else None
+    shared = parts[:, : space.size - base.direct].sum(axis=0)
 
     def weights() -> Floats:
         """The diagonal of ``Z.T @ A @ Z``. Top modes live where pieces meet, and at misfits."""
@@ -176,20 +109,6 @@ def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother
 
     regular = not space.internal.team.sum(len(misfits)) and len(layers) == 1
     return Smoother(smoother, regular, windowed, weights)
-
-
-def _alike(survey: Survey, kinds: Ints) -> list[tuple[Ints, list[Line]]]:
-    """The pieces in groups with the same bases."""
-    return [(some, [survey.lines[k] for k in kinds[some[0]] if k >= 0]) for some in groups(kinds)]
-
-
-def _inner(lines: list[Line]) -> tuple[int, ...]:
-    return tuple(line.basis.size - 2 for line in lines)
-
-
-def _batches(members: Ints, lines: list[Line]) -> list[Ints]:
-    count = min(len(members), -(-len(members) * prod(_inner(lines)) // _BATCH))
-    return np.array_split(members, count) if count > 1 else [members]
 
 
 def _diagonals(survey: Survey, layers: list[Layer], ratios: Floats) -> Floats:
@@ -254,9 +173,3 @@ def _kinds(survey: Survey, layer: Layer) -> Ints:
     kinds = np.full((len(patch), space.domain.dim), -1)
     kinds[piece, cells.axis[patch[piece], code[piece], axis]] = space.kinds[patch[piece], axis]
     return kinds
-
-
-def _solid(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The three axes that the kernel gives a tensor."""
-    first, last = (1, 1, *shape)[-2:]
-    return shape if len(shape) == 3 else (first, 1, last)
