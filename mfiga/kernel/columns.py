@@ -39,8 +39,12 @@ def move(vectors: Sequence[Floats], block: Floats, inwards: bool) -> None:
     head = address(columns), len(columns), address(block), block.itemsize, inwards
     parts = threads.shares(len(block), len(block) // _WORTH)
     moves = np.array([(*head, part.start, part.stop) for part in parts], _MOVE)
+
+    def one(n: int, kept_alive: object = (columns, vectors, block)) -> None:
+        kernel.ctypes(address(moves[n:]))
+
     if not openblas.run(kernel.address, address(moves), _MOVE.itemsize, len(moves)):
-        threads.parallel_map(lambda n: kernel.ctypes(address(moves[n:])), range(len(moves)))
+        threads.parallel_map(one, range(len(moves)))
 
 
 @inline

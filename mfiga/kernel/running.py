@@ -55,10 +55,8 @@ class Runner:
         # A trial with no vectors and no scratch memory finds the room that is needed.
         trial = type(blank).from_buffer_copy(blank)
         self._kernel.ctypes(addressof(trial) + JOB.itemsize)
-        self._room, shell = (
-            trial[_ROOM],
-            len(target.numbers) * (VECTOR if plan.abreast else plan.size),
-        )
+        self._room = trial[_ROOM]
+        shell = len(target.numbers) * (VECTOR if plan.abreast else plan.size)
         self._bytes = self._count * self._room + shell + VECTOR
 
     def __call__(

@@ -51,9 +51,8 @@ class Tensors:
         shape, starts = self.shapes[blocks[0]].tolist(), self.offsets[blocks]
         size, first, step = prod(shape), int(starts[0]), vector.itemsize
         if starts[-1] - first == size * (len(blocks) - 1):  # nothing lies between them
-            return vector[first : first + size * len(blocks)].reshape(len(blocks), *shape), slice(
-                None
-            )
+            run = vector[first : first + size * len(blocks)]
+            return run.reshape(len(blocks), *shape), slice(None)
         strides = step, *(step * prod(shape[a + 1 :]) for a in range(len(shape)))
         shape = [len(vector) - size + 1, *shape]
         return np.ndarray(shape, vector.dtype, vector, 0, strides), starts

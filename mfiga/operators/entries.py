@@ -21,6 +21,7 @@ class Entries(NamedTuple):
     @classmethod
     def of(cls, matrix: csr_array) -> Entries:
         """Those of a matrix."""
+        matrix = matrix.tocsr()
         counts = matrix.indptr[1:] - matrix.indptr[:-1]
         rows = np.arange(len(counts), dtype=matrix.indices.dtype).repeat(counts)
         return cls(matrix.data, rows, matrix.indices)

@@ -39,7 +39,7 @@ class _Factors(NamedTuple):
 
 
 class Factorisation:
-    """Solves with a square matrix, on any number of threads at once.
+    """Solves with a square matrix that has no duplicate entries, on any number of threads at once.
 
     Rows and columns are scaled first, so that units have no say in what counts as singular.
 

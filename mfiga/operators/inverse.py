@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mfiga._typing import Floats
 from mfiga.errors import InputError
@@ -48,7 +49,8 @@ def _inverse(A: Operator) -> Operator:
         return Kronecker(*inverses) if isinstance(A, Kronecker) else BlockDiagonal(inverses)
     if isinstance(A, Scaled) and A.number != 0:
         return inverse(A.operator) / A.number
-    matrix = A.tosparse()
+    matrix = csr_array(A.tosparse())  # a user's operator may give any format
+    matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         raise InputError("cannot invert an operator with entries that are NaN or infinite")
     diagonal = matrix.diagonal()

@@ -49,7 +49,8 @@ class Job:
     def wait(self) -> None:
         """Return when the call has ended, or was left behind by a fork."""
         while not self._ended and self._process == os.getpid():
-            self._bell.acquire(timeout=0.1)
+            if self._bell.acquire(timeout=0.1):
+                self._bell.release()  # others may be waiting too
 
 
 _queue: SimpleQueue[Job] = SimpleQueue()

@@ -87,7 +87,7 @@ def multigrid(
             positive_number(value, name)
 
     most = 1 if cycle == "two-grid" else None
-    # The setup of a small problem has no work for our threads but the kernel's.
+    # In a small setup, our threads are done before the kernel wakes BLAS's, which then spin.
     with serial_blas(lend=is_small(A) and A.internal.separated), blaming(A.space):
         warn_of_coarseness(A)
         if smoother == "auto":

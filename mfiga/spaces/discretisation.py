@@ -73,6 +73,9 @@ class Discretisation:
         domains = (layout.given, self.domain)[: 1 + (self.domain is not layout.given)]
         self.context = context or Context(domains)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "regions"}
+
     @property
     def components(self) -> tuple[Discretisation, ...]:
         """The scalar spaces that it is made of: only itself."""

@@ -116,9 +116,8 @@ class Numbering:
         local = np.empty(offsets[-1], np.int8)
         for _, places, _, code in self._shells:
             local[places] = code
-        return np.arange(len(self.tensors), dtype=np.int32).repeat(
-            offsets[1:] - offsets[:-1]
-        ), local
+        patches = np.arange(len(self.tensors), dtype=np.int32)
+        return patches.repeat(offsets[1:] - offsets[:-1]), local
 
     @cached_property
     def slot_indices(self) -> Ints:

@@ -21,8 +21,8 @@ from mfiga.spaces.discretisation import Discretisation
 from mfiga.spaces.integration import Functions, Region, Tile
 from mfiga.spaces.layout import Layout
 
-#: A space keeps its regions, with their tables, if they have no more than so many points.
-_KEPT = 2**17
+#: A space keeps its regions and their tables up to so many points: in all, and along an axis.
+_KEPT, _KEPT_ALONG = 2**17, 2**8
 
 
 class Values(Node):
@@ -175,7 +175,8 @@ def regions(
     if not plain or layout is not spaces[0].layout or any(isinstance(n, Choice) for n in below):
         return _grouped(layout, spaces, below, extent, more, parts)
     found = spaces[0].regions or _grouped(layout, spaces, below, extent, more, parts)
-    if sum(region.size for region in found) <= _KEPT:
+    short = all(len(rule.points) <= _KEPT_ALONG for region in found for rule in region.rules)
+    if short and sum(region.size for region in found) <= _KEPT:
         spaces[0].regions[:] = found
     return list(found)
 

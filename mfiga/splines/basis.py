@@ -109,6 +109,8 @@ class Basis:
         x, start = np.asarray(points, dtype=float), functions.start if functions else 0
         first = self.first(x)
         matrix = np.zeros((len(x), (functions.stop if functions else self.size) - start))
+        if functions and not start <= first.min() <= first.max() < functions.stop - self.degree:
+            raise IndexError("other functions live at these points")
         evaluate(self.knots, self.degree, x, derivative, first, first - start, matrix)
         return matrix
 

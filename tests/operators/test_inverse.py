@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from mfiga import InputError
-from mfiga.operators import BlockDiagonal, Diagonal, Identity, Kronecker, inverse
+from mfiga.operators import BlockDiagonal, Diagonal, Identity, Kronecker, Operator, inverse
 
 B = np.random.default_rng(0).standard_normal((60, 60))
 
@@ -93,3 +93,20 @@ def test_singular(matrix):
 def test_bad_input(matrix, message):
     with pytest.raises(InputError, match=message):
         inverse(matrix)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dia", "twice"])
+@pytest.mark.parametrize("below", [-2.0, -0.5])
+def test_an_operator_may_give_its_matrix_in_any_format(form, below):
+    dense = np.diag([5.0] * 30) + np.diag([-2.0] * 29, 1) + np.diag([below] * 29, -1)
+    dense[3] *= 100
+    dense[:, 3] *= 100 if below == -2 else 1
+    matrix = sp.csr_array(dense)
+    halves = matrix.data.repeat(2) / 2, matrix.indices.repeat(2), 2 * matrix.indptr
+
+    class Own(Operator):
+        def tosparse(self):
+            return sp.csr_array(halves) if form == "twice" else matrix.asformat(form)
+
+    b = np.random.default_rng(0).random(30)
+    np.testing.assert_allclose(dense @ (inverse(Own(dense.shape)) @ b), b, atol=1e-11)

@@ -1,6 +1,7 @@
 """Small problems, whose setup takes shortcuts."""
 
 import inspect
+import pickle
 from functools import partial, wraps
 
 import numpy as np
@@ -11,6 +12,9 @@ from scipy.sparse.linalg import cg
 import mfiga
 from mfiga import domains, grad, integral
 from mfiga.expressions.calling import takes
+from mfiga.solvers.smoothers.default.eigenbasis import Pencils, plain, windows
+from mfiga.solvers.smoothers.line import Line
+from mfiga.splines import Basis
 
 
 @pytest.mark.parametrize("name", ["disk", "plate_with_holes", "quarter_annulus"])
@@ -42,6 +46,31 @@ def test_integrals_that_share_a_space_do_not_disturb_each_other(by_quadrature):
     assert mfiga.load(space, 1).sum() == pytest.approx(sum(areas), 1e-13)
     np.testing.assert_array_equal(integral(grad(u) @ grad(v)).toarray(), first)
     assert abs(first - by_quadrature(space)).max() < 1e-9
+
+
+def test_a_stored_space_leaves_its_regions_behind():
+    space = mfiga.Space(domains.quarter_annulus(), 3, 60)
+    mfiga.load(space, 1)
+    assert space.internal.regions
+    copy = pickle.loads(pickle.dumps(space))
+    assert not copy.internal.regions
+    np.testing.assert_array_equal(mfiga.load(copy, 1), mfiga.load(space, 1))
+
+
+@pytest.mark.parametrize(("degree", "subdivisions"), [(1, 4), (2, 4), (1, 8), (2, 8)])
+def test_many_oblong_patches(degree, subdivisions):
+    space, steps = mfiga.Space(domains.box(2 * np.arange(13), range(13)), degree, subdivisions), []
+    A, b = mfiga.stiffness(space), mfiga.load(space, 1)
+    assert cg(A, b, M=mfiga.multigrid(A), rtol=1e-8, callback=steps.append)[1] == 0
+    assert len(steps) <= 8
+
+
+def test_eigenproblems_can_be_asked_for_by_a_latecomer():
+    """Batches share the unweighted ones, so a thread may begin while another has nearly ended."""
+    line = Line(Basis.from_breaks(np.linspace(0, 1, 99), 2))
+    pencils = plain(line, windows(line.basis.size - 2, 4))
+    first, second = pencils.solved, Pencils.solved.func(pencils)
+    np.testing.assert_array_equal(first.vectors.data, second.vectors.data)
 
 
 def test_a_block_with_and_without_offsets():

@@ -115,13 +115,13 @@ class Pencils:
 
     @cached_property
     def solved(self) -> Eigenbasis:
-        """The eigenvectors and eigenvalues."""
+        """The eigenvectors and eigenvalues. Several threads may ask at once."""
         cover, many = self._cover, len(self.diagonals[0])
         parts = [part() for part in self._parts[::-1]][::-1]
         total, vectors = map(np.concatenate, zip(*parts, strict=True))
         values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in self._added]
         values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
-        self._parts, self._added, (count, width) = [], [], cover.index.shape
+        count, width = cover.index.shape
         vectors = vectors.reshape(-1, count, width, width) * cover.tapers[:, :, None]
         panels = Panels(cover.pattern, many)
         panels.flat[:, cover.places] = vectors.reshape(many, -1)

@@ -26,8 +26,9 @@ from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces.numbering import Numbering
 
 #: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
-#: The second pair is for a small problem whose whole boundary is fixed. Free sides need the first.
-_EVEN = {False: (2, 6), True: (0, 6)}
+#: The second pair is for a small problem whose whole boundary is fixed, if its patches have at
+#: least so many elements each way. Free sides and narrow patches need the first.
+_EVEN, _WIDE = {False: (2, 6), True: (0, 6)}, 8
 
 #: Patches with the same profiles along each axis.
 Group = tuple[Ints, list[Profiles]]
@@ -56,7 +57,8 @@ def extension(survey: Survey, small: bool) -> Extension:
     numbering, chords, d = space.numbering, space.domain.internal.chords, space.domain.dim
     (every, reached), shifts = layers(space, ladder), ladder.shifts
     ratios = np.ones((len(every), len(space.kinds), d, d + 1, 3))
-    least, most = _EVEN[small and len(space.dirichlet) == len(space.domain.boundary)]
+    fixed = len(space.dirichlet) == len(space.domain.boundary)
+    least, most = _EVEN[small and fixed and bool(space.elements.min() >= _WIDE)]
     even = len(every) == 1 and least <= shifts.min() <= shifts.max() <= most
     if even and d < 3 and space.degree < 3:
         return Extension(None, every, ratios)

@@ -52,7 +52,10 @@ class Smoother(NamedTuple):
 
 
 def is_small(A: Form) -> bool:
-    """Whether the setup of a cycle outweighs a solve with it. All ranks must ask."""
+    """Whether a cycle's setup outweighs a solve, as it never does with coupled components.
+
+    All ranks must ask.
+    """
     return A.space.global_size <= _SMALL and not A.internal.coupled
 
 
