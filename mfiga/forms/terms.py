@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
@@ -118,31 +119,32 @@ def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation
     def triple_product(pattern: Pattern, old: Basis, new: Basis) -> _TripleProduct:
         return _TripleProduct(pattern, prolongation(new, old), new.size)
 
-    known = dict[tuple[int, Basis, bytes | None], Panels]()  # terms share stacks
-
-    def coarsened(term: Term, group: Ints) -> Term:
+    # Terms share stacks, so the products are first listed, and then each is computed once.
+    jobs, listed = dict[Hashable, Callable[[], Panels]](), []
+    for term in terms:
         train = term.train
-        patch, whole = train.members[group[0]], len(group) == len(train.members)
-        pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
-        counts = None if whole else matrix_counts(train.ranks[group])
-        factors = []
-        for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
-            rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
-            key = id(stack), bases[1], None if rows is None else rows.tobytes()
-            if key not in known:
-                flat = stack.flat if rows is None else stack.flat[rows]
-                known.setdefault(key, triple_product(stack.pattern, *bases)(flat))
-            factors.append(known[key])
-        if whole:
-            new = replace(train, factors=tuple(factors))
-        else:
-            new = Train.stacked(train.members[group], factors, train.ranks[group])
-            new = replace(new, weight=train.weight)
-        return Term(term.kind, new, term.components)
-
-    items = [(term, group) for term in terms for group in groups(coarse.kinds[term.train.members])]
+        for group in groups(coarse.kinds[train.members]):
+            patch, whole = train.members[group[0]], len(group) == len(train.members)
+            pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
+            counts, keys = None if whole else matrix_counts(train.ranks[group]), []
+            for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
+                rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
+                keys.append((id(stack), bases[1], None if rows is None else rows.tobytes()))
+                jobs[keys[-1]] = partial(triple_product(stack.pattern, *bases), stack, rows)
+            listed.append((term, None if whole else group, keys))
     size = sum(stack.data.size for term in terms for stack in term.train.factors)
-    return threads.map_if(size > LONG * len(items), lambda item: coarsened(*item), items)
+    found = threads.map_if(size > LONG * len(terms), call, jobs.values())
+    stacks = dict(zip(jobs, found, strict=True))
+    return [_with(term, group, [stacks[key] for key in keys]) for term, group, keys in listed]
+
+
+def _with(term: Term, group: Ints | None, factors: list[Panels]) -> Term:
+    """The term with new stacks, for a `group` of its members or for all."""
+    train = term.train
+    if group is None:
+        return Term(term.kind, replace(train, factors=tuple(factors)), term.components)
+    part = Train.stacked(train.members[group], factors, train.ranks[group])
+    return Term(term.kind, replace(part, weight=train.weight), term.components)
 
 
 class _TripleProduct:
@@ -159,7 +161,8 @@ class _TripleProduct:
         self._pattern, self._P = Pattern.around(np.concatenate([rows, rows]), ends, (size, size)), P
         self._items = Items(*pattern.entries, pattern.places)
 
-    def __call__(self, flat: Floats) -> Panels:
+    def __call__(self, stack: Panels, which: Ints | None) -> Panels:
+        flat = stack.flat if which is None else stack.flat[which]
         panels = Panels(self._pattern, len(flat))
         outer_sums(flat, self._items, self._P, self._P, self._pattern, 0, panels.flat)
         return panels
