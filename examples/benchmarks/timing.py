@@ -108,6 +108,7 @@ def main(
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD
+    imports = resident("VmRSS")  # a domain already loads numba's compiler
     domain = geometry(name).split(split)
 
     def run(subdivisions: int) -> tuple[int, int]:
@@ -121,7 +122,6 @@ def main(
             problem = mfiga.Poisson(space, source)
         return problem.space.global_size, problem.solve().iterations
 
-    imports = resident("VmRSS")
     # This loads the kernels, whose memory counts.
     mfiga.Poisson(mfiga.Space(mfiga.domains.square(), 2, 4 if method == "cg" else 100), 1).solve()
     seconds, (unknowns, iterations) = median_time(lambda: run(subdivisions), repeats)

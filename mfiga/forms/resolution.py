@@ -85,7 +85,8 @@ class Samples:
         largest = np.maximum(abs(np.array(list(bounds.values()))).max(axis=(0, 1)), 1e-290)
         bounds = {key: bounds[first] for first, keys in self.sharers.items() for key in keys}
         elliptic = self.integrand.elliptic(coordinate_count(self.region.layout.domain))
-        self.fitted = np.full(count, elliptic := elliptic and all((s, s) in entries for s in slots))
+        elliptic = elliptic and all((slot, slot) in entries for slot in slots)
+        self.fitted = np.full(count, elliptic)
         for low, high in (bounds[slot, slot] for slot in slots) if elliptic else ():
             least, most = np.maximum(low, -high), np.maximum(high, -low)
             self.fitted &= (least > 1e-24 * most) & (most > 1e-26 * largest)
@@ -193,6 +194,7 @@ def is_constant(region: Region, integrand: Integrand) -> bool:
 
 
 def _leeway(region: Region) -> float:
+    """How many times `_MOST_SAMPLES` the corners of a geometry justify."""
     return min(prod(len(corners) - 1 for corners in region.nets.corners) / 64, _LEEWAY)
 
 

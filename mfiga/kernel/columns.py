@@ -53,10 +53,8 @@ def _copy(job: Record, real: Any) -> None:
     for start in range(job.start, job.stop, _ROWS):
         stop = start + _ROWS if start + _ROWS < job.stop else job.stop
         for c in range(job.count):
-            column, lane = (
-                pointer(pointer(job.columns, c)[c], 0.0),
-                pointer(job.block + c * bytes_of(real), real),
-            )
+            column = pointer(pointer(job.columns, c)[c], 0.0)
+            lane = pointer(job.block + c * bytes_of(real), real)
             if job.inwards:
                 for n in range(start, stop):
                     lane[n * lanes] = column[n]
