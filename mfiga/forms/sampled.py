@@ -20,6 +20,7 @@ from mfiga.forms.integrand import Integrand
 from mfiga.forms.terms import Kind, Slot
 from mfiga.kernel.contraction import along
 from mfiga.operators import Operator
+from mfiga.operators.entries import Entries, summed
 from mfiga.parallel.threads import parallel_map
 from mfiga.spaces import memory
 from mfiga.spaces.integration import Functions, Region, Tile, assemble
@@ -202,10 +203,8 @@ class Sampled(Operator):
         return self._summed([block for some in parallel_map(entries, self.tiles) for block in some])
 
     def _summed(self, blocks: Sequence[tuple[Floats, ...]]) -> csr_array:
-        if not blocks:
-            return csr_array(self.shape)
-        values, rows, columns = (np.concatenate(p, axis=None) for p in zip(*blocks, strict=True))
-        return csr_array((self.weight * values, (rows, columns)), self.shape)
+        parts = [Entries(self.weight * v.ravel(), i.ravel(), j.ravel()) for v, i, j in blocks]
+        return summed(parts, self.shape)
 
     def _stencils(self, tile: Tile) -> list[tuple[Floats, Floats, Floats]]:
         """Values, rows and columns, for each pair of components."""

@@ -11,8 +11,7 @@ from mfiga.kernel.train import Train
 from mfiga.operators import Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.spaces.space import Space
-from mfiga.splines import Basis
-from mfiga.splines.insertion import insertion_rows
+from mfiga.splines import Basis, insertion
 
 
 def prolongation(coarse: Space, fine: Space) -> Operator:
@@ -51,11 +50,7 @@ def prolongation(coarse: Space, fine: Space) -> Operator:
                 f"the spaces are not nested: the splines of degree {new.degree} are smoother at "
                 f"a knot than those of degree {old.degree}"
             )
-        first, values = insertion_rows(old, new)
-        rows, steps = entries = values.nonzero()
-        return Panels.from_entries(
-            rows, first[rows] + steps, values[entries][None], (new.size, old.size)
-        )
+        return Panels.from_sparse(insertion(old, new))
 
     starts = len(fine.domain.patches) * np.arange(len(fine.internal.components))
     trains = [

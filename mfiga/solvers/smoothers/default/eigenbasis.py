@@ -23,7 +23,7 @@ from mfiga.solvers.smoothers.line import Line
 #: Up to this many windows, blending them with BLAS beats a sparse product.
 _DENSE = 32
 #: At so many functions of a window, the model is fitted to the form.
-PROBES = 4
+_PROBES = 4
 #: The entries of pencils that are worth another thread, and worth cutting into parts.
 _WORTH, _A_SHARE = 2**12, 2**15
 
@@ -40,7 +40,7 @@ class Cover(NamedTuple):
     pattern : Pattern
         That of ``U``. The entries of all windows' vectors lie at its `places`.
     places : array
-    probes : (windows, PROBES) array
+    probes : (windows, probes) array
         A few evenly spread functions in each.
     """
 
@@ -104,9 +104,8 @@ class Pencils:
         self._cover, self.diagonals = cover, [stack.diagonal()[:, 1:-1] for stack in stacks]
 
         index, width = cover.index + 1, cover.index.shape[1]
-        places, inside = gram.pattern.find(index[:, :, None], index[:, None, :])
-        blocks = (stack.flat.take(places, axis=1) * inside for stack in stacks)
-        M, K, *self._added = (block.reshape(-1, width, width) for block in blocks)
+        i, j = index[:, :, None], index[:, None, :]
+        M, K, *self._added = (stack.take(i, j).reshape(-1, width, width) for stack in stacks)
         K, start = sum(self._added, K), threads.soon if M.size > _WORTH else partial
         parts = threads.shares(len(M), M.size // _A_SHARE)
         self._parts: list[Callable[[], tuple[Floats, Floats]]] = [
@@ -176,5 +175,5 @@ def windows(n: int, overlap: int) -> Cover:
     entries = rows, columns.repeat(width, axis=0).ravel()
     pattern = Pattern.around(*entries, (n, index.size))
     blending = blend.toarray() if count <= _DENSE else blend
-    probes = index[:, width * np.arange(1, 2 * PROBES, 2) // (2 * PROBES)]
+    probes = index[:, width * np.arange(1, 2 * _PROBES, 2) // (2 * _PROBES)]
     return Cover(index, tapers, blending, pattern, pattern.position(*entries), probes)

@@ -101,8 +101,7 @@ def _plans(covers: list[Cover], logs: list[Floats], has_rest: bool, steady: floa
     d, count = len(covers), logs[0].shape[1]
 
     def change(a: int, log: Floats) -> Floats:
-        boxed = log.take(covers[a].index, axis=-1)
-        return (boxed.max(axis=-1) - boxed.min(axis=-1)).max(axis=-1)
+        return np.ptp(log[..., covers[a].index], axis=-1).max(axis=-1)
 
     changes = [change(a, log[: d + has_rest]).max(axis=0) for a, log in enumerate(logs)]
     plans = np.full((count, 3), -1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfiga._typing import Floats, Ints
 from mfiga.kernel.contraction import along, outer
-from mfiga.solvers.smoothers.default.eigenbasis import PROBES, Cover
+from mfiga.solvers.smoothers.default.eigenbasis import Cover
 from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import TINY, spread_out
 
@@ -100,7 +100,7 @@ def model(
     In the model a part's diagonal is its constant, times its entry of `ratios`, times the outer
     product of `masses`. There may be no part for the rest. The scale has the type `dtype`.
     """
-    probes = [cover.probes for cover in covers]
+    probes, grid = [cover.probes for cover in covers], tuple(range(1, len(covers) + 1))
 
     def sampled(values: Floats) -> Floats:
         for a, some in enumerate(probes, 1):
@@ -109,22 +109,17 @@ def model(
 
     def typical(logs: Floats) -> Floats:
         boxed = logs.reshape(len(logs), *(n for some in probes for n in some.shape))
-        return np.exp(boxed.sum(axis=tuple(range(2, boxed.ndim, 2))) / PROBES ** len(probes))
+        return np.exp(boxed.mean(axis=tuple(range(2, boxed.ndim, 2))))
 
-    def mean(values: Floats) -> Floats:
-        return values.sum(axis=tuple(range(1, values.ndim)), keepdims=True) / values[0].size
-
-    box: list[Any] = [
-        some.reshape(-1, *[1] * (len(probes) - a)) for a, some in enumerate(probes, 1)
-    ]
-    sizes = [part[:, *box] for part in parts]
+    box: tuple[Any, ...] = (slice(None), *np.ix_(*(some.ravel() for some in probes)))
+    sizes = [part[box] for part in parts]
     floor = 1e-30 * reduce(np.add, sizes)
     sizes = [np.maximum(size, floor) / sampled(r) for size, r in zip(sizes, ratios, strict=True)]
     # The scale takes the size that the derivatives have in common, which may change fast.
-    common = reduce(np.add, (s / mean(s) for s in sizes[: len(covers)]))
+    common = reduce(np.add, (s / s.mean(axis=grid, keepdims=True) for s in sizes[: len(covers)]))
     sizes = [size / common for size in sizes]
     for rest in sizes[len(covers) :]:  # it may vanish in places
-        rest += 1e-3 * mean(rest)
+        rest += 1e-3 * rest.mean(axis=grid, keepdims=True)
     constants = [typical(np.log(size)) for size in sizes]
 
     def whole(constant: Floats, ratio: Floats) -> Floats:
