@@ -176,6 +176,8 @@ def _store(job: Record, task: Record, tile: Tile) -> None:
             for n in range(line.start, line.start + line.inside):
                 factor = like(job.alpha, real) * (scale[n] if target.scale else real)
                 addend = job.addend + n * job.addend_pitch if job.addend else 0
+                if job.rhs:
+                    stream(y, job.rhs + n * job.rhs_pitch, 0, y, -real, lanes)
                 stream(target.vector + n * target.pitch, y, 0, addend, factor, lanes)
                 y += VECTOR
             if line.after:
@@ -190,7 +192,11 @@ def _add_up_shell(job: Record, real: Any) -> None:
         gap = range_at(target.gaps, g)
         for n in range(gap.start, gap.stop):
             addend = job.addend + n * job.addend_pitch if job.addend else 0
-            stream(target.vector + n * target.pitch, 0, 0, addend, like(0, real), lanes)
+            rhs, factor = 0, like(0, real)
+            if job.rhs:
+                scale = pointer(target.scale, real)[n] if target.scale else real
+                rhs, factor = job.rhs + n * job.rhs_pitch, -like(job.alpha, real) * scale
+            stream(target.vector + n * target.pitch, rhs, 0, addend, factor, lanes)
     numbers, weights = pointer(target.numbers, lanes), pointer(target.weights, real)
     for slot in range(target.slots):
         if numbers[slot] >= 0:

@@ -86,6 +86,8 @@ def _store_line(job: Record, line: _Line, values: int, real: Any) -> None:
         scale, at = target.scale + size * line.start, size * line.start
         scale, addend = scale if target.scale else 0, job.addend + at if job.addend else 0
         inner, alpha = values + size * line.before, like(job.alpha, real)
+        if job.rhs:
+            stream(inner, job.rhs + at, 0, inner, -real, line.inside)
         stream(target.vector + at, inner, scale, addend, alpha, line.inside)
     if line.after:
         pointer(shell, real)[line.last] = entries[line.before + line.inside]
@@ -112,7 +114,9 @@ def add_up_shell(job: Record, real: Any) -> None:
         gap = range_at(target.gaps, g)
         at = size * gap.start
         addend = job.addend + at if job.addend else 0
-        stream(target.vector + at, 0, 0, addend, like(0, real), gap.stop - gap.start)
+        rhs, scale = job.rhs + at if job.rhs else 0, target.scale + at if target.scale else 0
+        factor = -alpha if rhs else like(0, real)
+        stream(target.vector + at, rhs, scale if rhs else 0, addend, factor, gap.stop - gap.start)
     shell, shared = pointer(job.shell, real), pointer(target.shared, real)
     numbers, weights = pointer(target.numbers, target.slots), pointer(target.weights, real)
     for slot in range(target.slots):

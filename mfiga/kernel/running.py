@@ -36,7 +36,7 @@ _ROOM, _POLLS, _GRAIN, _THREADS, _DONE = (
 _SOURCE, _TARGET = (
     8 * (_word(JOB, name) + _word(OPERAND, "vector")) for name in ("source", "target")
 )
-_write_source, _write_target = Struct("4q").pack_into, Struct("4qd5q").pack_into
+_write_source, _write_target = Struct("4q").pack_into, Struct("4qd7q").pack_into
 _scratch = threading.local()
 
 
@@ -67,8 +67,9 @@ class Runner:
         addend: Floats | None,
         out: Floats,
         out_shared: Floats,
+        rhs: Floats | None = None,
     ) -> None:
-        """Store `alpha` times the product in `out`, added to `addend` if given.
+        """Store ``alpha * (product - rhs) + addend`` in `out`, where None is zero.
 
         The arrays are vectors, or blocks with a column for each lane. The slots refer to the two
         `shared` ones.
@@ -83,15 +84,16 @@ class Runner:
         fetched = source if x_shared is x else place(x_shared, size)
         sums = target if out_shared is out else place(out_shared, size)
         added = (0, 0) if addend is None else target if addend is out else place(addend, size)
+        less = (0, 0) if rhs is None else place(rhs, size)
         shell = (start + count * self._room + VECTOR - 1) & -VECTOR
         _write_source(job, _SOURCE, *source, *fetched)
-        _write_target(job, _TARGET, *target, *sums, alpha, *added, shell, start, self._room)
+        _write_target(job, _TARGET, *target, *sums, alpha, *added, *less, shell, start, self._room)
         if count <= 1:
             kernel.ctypes(first)
         elif not openblas.run(
             kernel.address, first, SHARE.itemsize, count, lambda: job[_THREADS] == 1
         ):
-            owners = (self, x, x_shared, addend, out, out_shared, scratch)
+            owners = (self, x, x_shared, addend, out, out_shared, rhs, scratch)
             count = count if plan.work > _WORTH_WAKING else 1
             _run_on_workers(kernel.ctypes, job, first, count, plan.tables[1], owners)
         _scratch.array = scratch, start

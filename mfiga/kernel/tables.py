@@ -101,7 +101,7 @@ OPERAND = _record(
     shared_pitch=_INT,
 )
 
-#: One product, ``target = alpha * trains @ source + addend``, and its progress.
+#: One product, ``target = alpha * (trains @ source - rhs) + addend``, and its progress.
 JOB = _record(
     tasks=_ADDRESS,  # of a table of TASK
     task_count=_INT,
@@ -113,6 +113,8 @@ JOB = _record(
     alpha=np.float64,
     addend=_ADDRESS,
     addend_pitch=_INT,
+    rhs=_ADDRESS,  # it gets the target's scale too
+    rhs_pitch=_INT,
     shell=_ADDRESS,  # the values in the target's slots, which are added up at the end
     scratch=_ADDRESS,  # `room` bytes for each thread; with zero, the job only finds that number
     room=_INT,

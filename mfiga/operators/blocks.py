@@ -43,6 +43,16 @@ class KroneckerBlocks(Operator):
         self.trains, self.outputs, self.inputs = tuple(trains), outputs, inputs
         super().__init__((outputs.size, inputs.size))
         self.symmetric = symmetric
+        self._plans: dict[tuple[np.dtype, int], Plan] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_plans": {}}  # addresses mean nothing in a copy
+
+    def plan(self, like: Floats) -> Plan:
+        """How the kernel applies the trains to such a vector, or block of vectors."""
+        if (key := (like.dtype, like.ndim)) not in self._plans:
+            self._plans[key] = Plan(self.trains, self.outputs.solids, like.itemsize, like.ndim > 1)
+        return self._plans[key]
 
     def between(self, left: Gather | None = None, right: Gather | None = None) -> Fused:
         """``left.T @ self @ right`` in one pass."""
@@ -174,10 +184,7 @@ class Fused(Operator):
     def _sweep(
         self, x: Floats, alpha: float, y: Floats | None, out: Floats | None = None
     ) -> Floats:
-        left, right, dtype = self.left, self.right, x.dtype
-        if (run := self._runners.get(key := (dtype, x.ndim))) is None:
-            plan = Plan(self.blocks.trains, self.blocks.outputs.solids, dtype.itemsize, x.ndim > 1)
-            run = self._runners[key] = Runner(plan, right.operand(dtype), left.operand(dtype))
+        left, right, dtype, run = self.left, self.right, x.dtype, self._runner(x)
         if out is None:
             out = np.empty((self.shape[0], *x.shape[1:]), dtype)
         sums = out if left.ghosted is None else np.zeros((left.ghosted, *x.shape[1:]), dtype)
@@ -187,6 +194,17 @@ class Fused(Operator):
         return out
 
     _update, _apply_block = _sweep, in_lanes
+
+    def relax(self, x: Floats, b: Floats, damping: float, out: Floats) -> Floats:
+        """``x + damping * (left.scale * b - self @ x)`` in `out`, which is not `x`; without MPI."""
+        self._runner(x)(x, x, -damping, x, out, out, b)
+        return out
+
+    def _runner(self, x: Floats) -> Runner:
+        if (run := self._runners.get(key := (x.dtype, x.ndim))) is None:
+            operands = self.right.operand(x.dtype), self.left.operand(x.dtype)
+            run = self._runners[key] = Runner(self.blocks.plan(x), *operands)
+        return run
 
     def tosparse(self) -> csr_array:
         """The assembled matrix."""

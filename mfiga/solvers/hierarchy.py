@@ -19,6 +19,7 @@ from mfiga.solvers.coarsening import (
 )
 from mfiga.solvers.cycle import Level
 from mfiga.solvers.flow import Flow
+from mfiga.solvers.smoothers.default.diagonal import diagonal_smoother
 from mfiga.solvers.smoothers.default.piecewise import default_smoother
 from mfiga.solvers.smoothers.default.roughness import roughness
 from mfiga.solvers.smoothers.default.stepping import PEAK, Bound, step_count, top_bound
@@ -42,7 +43,8 @@ class TooThin(Exception):
 class Settings(NamedTuple):
     """The `most` levels that smooth, their `steps` and `damping`, and the numbers they work in.
 
-    With `leaps`, levels may be skipped, unless one of the first three is given.
+    With `leaps`, levels may be skipped, and with `diagonal` they may smooth with that alone.
+    Neither holds if one of the first three is given.
     """
 
     most: int | None = None
@@ -50,12 +52,13 @@ class Settings(NamedTuple):
     damping: float | None = None
     dtype: type = np.float64
     leaps: bool = True
+    diagonal: bool = True
 
 
 def default_levels(A: Form, settings: Settings) -> list[Level]:
     """All levels, from the finest to the one that is solved."""
-    rank, free = A.space.internal.team.rank, settings[:3] == (None, None, None)
-    settings = settings._replace(leaps=settings.leaps and free and A.symmetric)
+    rank, free = A.space.internal.team.rank, settings[:3] == (None, None, None) and A.symmetric
+    settings = settings._replace(leaps=free, diagonal=free)
     with stage("setting up multigrid for %d unknowns", A.space.global_size, rank=rank):
         levels = _levels(Form(A.internal.roughly()), A, settings, 0, True)[0]
     report("unknowns on the levels: %s", [level.space.global_size for level in levels], rank=rank)
@@ -83,9 +86,17 @@ def _levels(
     if below is None:
         return [_last(form if depth else A, A, settings)], Bound()
 
-    S = default_smoother(blocks, A, settings.dtype, mend)
-    del blocks  # they hold several vectors
+    P = prolongation(below.space, space)
     lower = settings._replace(leaps=settings.leaps and rough[0] <= PEAK)
+    rivalry = below.space, couplings.strengths, max(2, space.domain.dim) * MORE[skipped]
+    if settings.diagonal and (cheap := diagonal_smoother(form, blocks, *rivalry)):
+        del blocks  # they hold several vectors
+        level = Level(space, form, cheap[0], tuple(cheap[1]), P)
+        return [level, *_levels(below, A, lower, depth + 1, False)[0]], Bound()
+
+    S = default_smoother(blocks, A, settings.dtype, mend)
+    del blocks
+    lower = lower._replace(diagonal=False)  # a bound from below must be for a like smoother
     levels, bound = _levels(below, A, lower, depth + 1, not S.regular)
     if settings.damping is None:  # the top eigenvalue of the level below is a good guess
         careful = settings.dtype is np.float64
@@ -96,7 +107,6 @@ def _levels(
         factors = chebyshev(steps, margin * top) * (1 if settings.steps else _sweeps(form))
     else:
         factors = [settings.damping] * (settings.steps or 2)
-    P = prolongation(below.space, space)
     return [Level(space, form, S.operator, tuple(factors), P), *levels], bound
 
 

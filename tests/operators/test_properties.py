@@ -102,11 +102,13 @@ ALGEBRA = {
 }
 CYCLES = {
     "V-cycle": {},
+    "piecewise cycle": {"steps": 2},
     "W-cycle": {"cycle": "W", "smoother": "jacobi", "steps": 2},
     "mass cycle": {"smoother": "mass"},
     "mass-richardson cycle": {"smoother": "mass-richardson", "cycle": "W"},
     "own smoother": {"smoother": lambda A: sp.diags_array(1 / A.diagonal()), "cycle": "two-grid"},
 }
+SMOOTHERS = {"diagonal smoother": {}, "piecewise smoother": {"steps": 2}}
 FORMS = ["stiffness", "mass", "combination", "3D stiffness", "piece", "patch", "prolongation"]
 
 
@@ -125,7 +127,7 @@ def dense_cycle(levels, visits):
     return (one - smoothing @ correction @ smoothing) @ inv(A)
 
 
-@pytest.fixture(scope="module", params=[*ALGEBRA, *FORMS, *CYCLES, "smoother"])
+@pytest.fixture(scope="module", params=[*ALGEBRA, *FORMS, *CYCLES, *SMOOTHERS])
 def case(request, by_quadrature):
     name = request.param
     if name in ALGEBRA:
@@ -135,8 +137,8 @@ def case(request, by_quadrature):
     if name in CYCLES:
         cycle = mfiga.multigrid(A, **CYCLES[name])
         return cycle, dense_cycle(cycle.levels, cycle.visits)
-    if name == "smoother":
-        S = mfiga.multigrid(A).levels[0].smoother
+    if name in SMOOTHERS:
+        S = mfiga.multigrid(A, **SMOOTHERS[name]).levels[0].smoother
         return S, reduce(np.matmul, [factor.tosparse().toarray() for factor in S.factors])
     if name in ("mass", "combination"):
         M, masses = mfiga.mass(space), by_quadrature(space, gradients=False).toarray()

@@ -20,7 +20,7 @@ from mfiga.splines import Basis
 @pytest.mark.parametrize("name", ["disk", "plate_with_holes", "quarter_annulus"])
 @pytest.mark.parametrize("degree", [1, 2, 4])
 @pytest.mark.parametrize("free", [False, True])
-def test_the_plainer_smoother_takes_few_iterations(name, degree, free):
+def test_the_plainer_smoothers_take_few_iterations(name, degree, free):
     domain, steps = getattr(domains, name)(), []
     space = mfiga.Space(domain, degree, 14, dirichlet=domain.boundary[: 1 if free else None])
     A, b = mfiga.stiffness(space), mfiga.load(space, lambda x, y: 1 + x)

@@ -1,8 +1,10 @@
 """The matrices of one basis in one variable."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpbtrf
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
@@ -43,3 +45,33 @@ class Line:
         elements = np.cumsum(np.diff(knots, prepend=0) > 0)
         lengths = (knots[p + 1 :] - knots[: -p - 1]) / (elements[p + 1 :] - elements[: -p - 1])
         return self.diagonals[0] / self.diagonals[1] / lengths**2
+
+    @cached_property
+    def spectrum(self) -> tuple[float, float, float]:
+        """Bounds on the top eigenvalues of `stiffness` and `mass`, and on one over mass's least.
+
+        All are relative to the matrix's diagonal, and exceed the truth by a few per cent.
+        """
+        p, columns = self.basis.degree, np.arange(self.basis.size)[:, None]
+        rows = np.minimum(columns + np.arange(p + 1), columns[-1])
+        K, M = (matrix.take(rows, columns)[0].T for matrix in (self.stiffness, self.mass))
+
+        def definite(band: Floats, factor: float) -> bool:
+            trial = band.copy(order="F")
+            trial[0] *= factor
+            return not dpbtrf(trial, 1, overwrite_ab=1)[1]
+
+        # No more than p + 1 functions overlap. The least eigenvalue is lowest on one element.
+        return (
+            _least(lambda t: definite(-K, 1 - t), 1.4, p + 1.01),
+            _least(lambda t: definite(-M, 1 - t), 1.4, p + 1.01),
+            _least(lambda t: definite(M, 1 - 1 / t), 2.0, 2 * 3.0**p),
+        )
+
+
+def _least(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """Bisect for the number from which something holds, and round up."""
+    for _ in range(5):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high

@@ -9,6 +9,7 @@ from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms.form import team_for
 from mfiga.operators import Operator
+from mfiga.solvers.smoothers.pointwise import Pointwise
 
 #: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
 _MARGIN = 1.1
@@ -30,6 +31,8 @@ class Relaxation(Operator):
 
     def improve(self, b: Floats, x: Floats | None, out: Floats, residual: Floats) -> Floats:
         """Take the steps from `x`, which may be `out`. `residual` is scratch space."""
+        if isinstance(self.smoother, Pointwise) and self.smoother.fuses_with(self.operator):
+            return self.smoother.improve(self.dampings, b, x, out, residual)
         for damping in self.dampings:
             r = b if x is None else self.operator._sweep(x, -1.0, b, residual)
             x = self.smoother._sweep(r, damping, x, out)

@@ -67,6 +67,12 @@ class Survey:
         logs = space.internal.team.sum(logs)
         self.strengths, self.reactions = logs[:, :d], logs[:, VALUE]
 
+    def assembled(self) -> Floats:
+        """The sum of the `diagonals`, on the unknowns."""
+        numbering = self.form.space.internal.numbering
+        shared = numbering.sums(self.total[numbering.tensors.shell])
+        return numbering.settle(self.total[numbering.tensors.inner], shared)
+
     def inside(self, patches: Ints, derivative: int) -> Floats:
         """The diagonal of the terms with one derivative, in the interiors of like patches."""
         tensors = self.form.space.internal.numbering.tensors

@@ -26,9 +26,7 @@ from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces.numbering import Numbering
 
 #: At low degree in 1D and 2D, B-splines do as well for ``log2(sigma h^2)`` between these bounds.
-#: The second pair is for a small problem whose whole boundary is fixed, if its patches have at
-#: least so many elements each way. Free sides and narrow patches need the first.
-_EVEN, _WIDE = {False: (2, 6), True: (0, 6)}, 8
+_EVEN = 2, 6
 
 #: Patches with the same profiles along each axis.
 Group = tuple[Ints, list[Profiles]]
@@ -51,15 +49,13 @@ class Extension(NamedTuple):
     ratios: Floats
 
 
-def extension(survey: Survey, small: bool) -> Extension:
-    """The extension for a form, which is a level of a `small` problem or not."""
+def extension(survey: Survey) -> Extension:
+    """The extension for a form."""
     space, ladder = survey.form.space.internal, scales(survey)
     numbering, chords, d = space.numbering, space.domain.internal.chords, space.domain.dim
     (every, reached), shifts = layers(space, ladder), ladder.shifts
     ratios = np.ones((len(every), len(space.kinds), d, d + 1, 3))
-    fixed = len(space.dirichlet) == len(space.domain.boundary)
-    least, most = _EVEN[small and fixed and bool(space.elements.min() >= _WIDE)]
-    even = len(every) == 1 and least <= shifts.min() <= shifts.max() <= most
+    even = len(every) == 1 and _EVEN[0] <= shifts.min() <= shifts.max() <= _EVEN[1]
     if even and d < 3 and space.degree < 3:
         return Extension(None, every, ratios)
 

@@ -89,7 +89,7 @@ def _piecewise(survey: Survey, dtype: type, mend: bool, small: bool) -> Smoother
     """
     space, base = survey.form.space, survey.form.space.internal.numbering
     pieces = Additive(survey, small, dtype)
-    Z, layers, ratios = extension(survey, small)
+    Z, layers, ratios = extension(survey)
     parts = _diagonals(survey, layers, ratios)
     kinds = np.concatenate([_kinds(survey, layer) for layer in layers])
     shares = np.concatenate([layer.shares for layer in layers])

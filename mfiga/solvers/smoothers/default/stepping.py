@@ -74,6 +74,15 @@ def top_bound(
     return bound._replace(margin=max(bound.margin, floor / bound.top))
 
 
+def digits(strengths: Floats) -> float:
+    """How many times the usual digits a solve needs.
+
+    Where patches differ in their `strengths` by a large factor, the error on the stiff ones must
+    fall by that much more.
+    """
+    return min(max(np.ptp(strengths.mean(axis=1)) / np.log(_CONTRAST), 1), 2)
+
+
 def step_count(
     A: Form,
     smoother: Smoother,
@@ -85,17 +94,16 @@ def step_count(
 ) -> int:
     """How many Chebyshev steps to take. They make up for a poorer smoother with their square.
 
-    The models leave out mixed derivatives and the coupling of components. And where patches differ
-    in their `strengths` by a large factor, the error on the stiff ones must fall by that much more.
-    A level that stands in for others takes so many times `more`.
+    The models leave out mixed derivatives and the coupling of components. A level that stands in
+    for others takes so many times `more`.
     """
     skew, coupled, space = A.internal.skew.usual, A.internal.coupled, A.space.internal
-    digits = np.clip(np.ptp(strengths.mean(axis=1)) / np.log(_CONTRAST), 1, 2)
-    hardship = top / _USUAL * skew * digits * (_COUPLING if coupled else 1)
-    needed = np.ceil(2 * np.sqrt(hardship * (1 if finest or digits > 1 else _COARSE)))
+    longer = digits(strengths)
+    hardship = top / _USUAL * skew * longer * (_COUPLING if coupled else 1)
+    needed = np.ceil(2 * np.sqrt(hardship * (1 if finest or longer > 1 else _COARSE)))
     # A third step pays along the edges of solids, and around the exact solve in a skewed corner.
     solid = space.domain.dim == 3 and max(basis.elements for basis in space.distinct) > 2
     corner = finest and isinstance(smoother.operator, Mended) and skew > 1.05
     least = 3 if corner or (solid and not flows) else 2  # a flow rules out a longer polynomial
     steps = more * np.clip(needed, least, 10 if coupled else 6)
-    return ceil(steps) if digits > 1 else round(steps)
+    return ceil(steps) if longer > 1 else round(steps)
