@@ -17,6 +17,7 @@ from mfiga.forms.skew import Skew
 from mfiga.forms.stencils import by_kind, moments, stencils
 from mfiga.forms.terms import Kind, Slot, Term, galerkin
 from mfiga.geometry.cells import codes
+from mfiga.kernel import packing
 from mfiga.kernel.train import matrix_counts
 from mfiga.operators import Embedding, Operator, as_operator
 from mfiga.operators.blocks import KroneckerBlocks, diagonals
@@ -112,7 +113,7 @@ class Bilinear:
 
     def _kronecker(self, terms: Sequence[Term]) -> KroneckerBlocks:
         outputs, inputs = (space.internal.gather.tensors for space in (self.space, self.trial))
-        trains = [term.placed(len(self.space.domain.patches)) for term in terms]
+        trains = packing.joined([term.placed(len(self.space.domain.patches)) for term in terms])
         return KroneckerBlocks(trains, outputs, inputs, self.symmetric)
 
     def on(self, space: Space, exactly: bool = False) -> Bilinear:

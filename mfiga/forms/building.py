@@ -44,7 +44,7 @@ def bilinear(table: Table, extent: Extent, name: str, cycles: bool = True) -> Bi
     nodes, square = list(terms.values()), cycles and test.internal.same(trial.internal)
     layout = layout_of(table.context, nodes, table.text)
     builder = _Builder(test, trial, square)
-    with serial_blas():
+    with serial_blas(lend=True):
         with layout.team.together():
             spaces = [space.internal.components[0] for space in (test, trial)]
             everywhere = regions(layout, spaces, nodes, extent) if terms else []

@@ -56,9 +56,10 @@ class Samples:
     def __init__(self, region: Region, integrand: Integrand, samplings: list[Sampling]) -> None:
         self.region, self.integrand, self.samplings = region, integrand, samplings
         values, slabs, least, self.plain = [], [], [], True
-        for tile in region.at([sampling.points for sampling in samplings]).slabs(_SLAB):
+        exact = all(sampling.exact for sampling in samplings)
+        for tile in (region if exact else region.at([s.points for s in samplings])).slabs(_SLAB):
             grid = Grid(tile)
-            found, measure = integrand.values(grid), grid.mapping.measure(region.normal)
+            found, measure = integrand.values(grid), tile.volume(grid.mapping)
             values.append([np.broadcast_to(one, tile.shape) for one in found])
             slabs.append(integrand.pullback(grid, found, measure))
             least.append(_each(measure).min(axis=1))

@@ -169,7 +169,13 @@ def _diagonal(blocks: list[Floats]) -> Floats:
 
 def _interpolation(targets: Floats, count: int) -> Floats:
     """The matrix from values at the Chebyshev points to those at other points in [-1, 1]."""
-    return np.cos(np.outer(np.arccos(targets), np.arange(count))) @ _chebyshev(count)[1]
+    # The barycentric formula. At a point itself, its own term outweighs the others entirely.
+    weights, gaps = np.resize([1.0, -1.0], count), np.subtract.outer(targets, _chebyshev(count)[0])
+    weights[[0, -1]] /= 2
+    gaps[gaps == 0] = 1e-100
+    terms = np.divide(weights, gaps, out=gaps)
+    terms *= 1 / (terms @ np.ones((count, 1)))
+    return terms
 
 
 @cache

@@ -5,7 +5,7 @@ strip of a patch the rank is lower than on all of it, so the accurate split goes
 where that is cheaper. Where it does not, its first terms serve as the rough split in 2D.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from math import prod
 from operator import call
@@ -13,18 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfiga._grouping import runs
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.expressions.table import Key
-from mfiga.forms.cores import Cores, decomposed, functions_of
+from mfiga.forms.cores import Cores, decomposed
 from mfiga.forms.integrand import order, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples, extremes
-from mfiga.forms.terms import LONG, Axis, Term, axes_for
+from mfiga.forms.terms import Axis, Term, axes_for
 from mfiga.kernel.contraction import divided
-from mfiga.kernel.panels import Panels
+from mfiga.kernel.packing import packed
 from mfiga.kernel.simd import LANES
-from mfiga.kernel.train import Train, matrix_counts, stacked_offsets
-from mfiga.parallel.threads import map_if, parallel_map
+from mfiga.kernel.train import Train
+from mfiga.parallel.threads import parallel_map
 from mfiga.splines.gram import Gram
 
 #: The rough split's error in each entry, relative to the smallest eigenvalue. Below one third
@@ -108,7 +107,8 @@ class Separator:
         `slack` is, for each member, a coefficient that the form's other terms outweigh.
         """
         split = self._split(slice(None), self._axes, self._rough_tolerances(slack))
-        return self._terms([split], excluded, False)
+        terms, rest = self._terms([split], excluded, False)
+        return Separation(_packed(terms), rest)
 
     def both(self, excluded: Bools, slack: Floats) -> Sequence[Separation]:
         """The `accurate` and the `rough` one."""
@@ -148,16 +148,15 @@ class Separator:
         share = len(axes[0].gram.pattern.stored) / len(self._grams[0].pattern.stored)
         most = int(self._budget / self._depth / 2)
         for key, entry in self._entries.items():
-            cores, ranks, *_ = trains[key] = decomposed(
-                entry[:, rows], tolerances, most, self._leading
-            )
-            work = matrix_counts(ranks).sum(axis=1) * self._depth * len(samples.sharers[key])
-            cost += np.where(ranks.min(axis=1, initial=0) < 0, np.inf, work)
+            cores = trains[key] = decomposed(entry[:, rows], tolerances, most, self._leading)
+            work = cores.counts.sum(axis=1) * (self._depth * len(samples.sharers[key]))
+            cost += np.where(cores.ranks.min(axis=1, initial=0) < 0, np.inf, work)
             if share * cost.min() > self._budget:
                 break
             first, *others = self._factors[key]
-            for core, factor in zip(cores, [first[:, rows], *others], strict=True):
-                core *= factor[:, None, None, :]
+            factors = zip([first[:, rows], *others], cores.counts.T, strict=True)
+            for functions, (factor, counts) in zip(cores.functions, factors, strict=True):
+                functions *= factor.repeat(counts, axis=0)
         return _Split(axes, trains, share * cost)
 
     def _terms(self, splits: list[_Split], excluded: Bools, accurate: bool) -> Separation:
@@ -165,15 +164,12 @@ class Separator:
         region, sharers = self._samples.region, self._samples.sharers
         rest = excluded | (sum(one.cost for one in splits) > self._budget)
 
-        def integrated(item: tuple[tuple[Axis, ...], Key, Cores]) -> list[Term]:
-            axes, first, (cores, ranks, leading, _) = item
-            if not len(keep := (~rest & ranks.all(axis=1)).nonzero()[0]):
+        def integrated(axes: tuple[Axis, ...], first: Key, split: Cores) -> list[Term]:
+            if not (keep := ~rest & split.ranks.all(axis=1)).any():
                 return []
-            if len(keep) < len(ranks):
-                cores, ranks, leading = [c[keep] for c in cores], ranks[keep], leading[keep]
-            functions, terms = functions_of(cores, ranks), []
+            (functions, counts, ranks, leading, _), terms = split.only(keep), []
             matrices = cache(lambda a, i, j: axes[a].matrices(i, j, functions[a]))
-            members, offsets = region.patches[keep], stacked_offsets(ranks)
+            members, offsets = region.patches[keep], counts.cumsum(axis=0) - counts
             for v, u in sharers[first]:
                 assert v is not None and u is not None
                 factors = tuple(matrices(a, a == v[1], a == u[1]) for a in range(len(axes)))
@@ -181,9 +177,7 @@ class Separator:
                 terms.append(Term(kind, train, (v[0], u[0]), leading if accurate else None))
             return terms
 
-        items = [(one.axes, *train) for one in splits for train in one.trains.items()]
-        size = sum(2 * one.ranks.sum() * axes[-1].gram.pattern.size for axes, _, one in items)
-        found = map_if(size > LONG * len(items), integrated, items)
+        found = (integrated(one.axes, *train) for one in splits for train in one.trains.items())
         return Separation([term for terms in found for term in terms], rest)
 
     def _shortened(self, accurate: Separation, split: _Split, tolerances: Floats) -> Separation:
@@ -192,16 +186,27 @@ class Separator:
         patches, terms = self._samples.region.patches, []
 
         @cache
-        def shortened(first: Key) -> tuple[Ints, Ints, Ints, Callable[[Panels], Panels]]:
-            _, whole, _, errors = split.trains[first]
+        def shortened(first: Key) -> tuple[Ints, Ints, Ints]:
+            _, _, whole, _, errors = split.trains[first]
             ranks = (errors > tolerances[:, None]).argmin(axis=1)
-            keep, rows = ranks.nonzero()[0], runs(whole.cumsum() - whole[:, 0], ranks)
-            ranks = ranks[keep, None]
-            return patches[keep], ranks, stacked_offsets(ranks), cache(lambda s: s.chosen(rows))
+            keep, offsets = ranks.nonzero()[0], whole.cumsum(axis=0) - whole
+            return patches[keep], ranks[keep, None], offsets[keep].repeat(2, axis=1)
 
         for term in accurate.terms:
-            members, ranks, offsets, chosen = shortened(keys[term.slots])
+            members, ranks, offsets = shortened(keys[term.slots])
             if len(members):
-                train = Train(members, tuple(map(chosen, term.train.factors)), ranks, offsets)
+                train = Train(members, term.train.factors, ranks, offsets)
                 terms.append(Term(term.kind, train, term.components))
-        return Separation(terms, accurate.rest)
+        return Separation(_packed(terms), accurate.rest)
+
+
+def _packed(terms: list[Term]) -> list[Term]:
+    """The short terms of one split. In 2D, those between the same components share their stacks."""
+    if not terms or len(terms[0].train.factors) != 2:
+        return terms
+    found = []
+    for pair in dict.fromkeys(term.components for term in terms):
+        some = [term for term in terms if term.components == pair]
+        trains = packed([term.train for term in some])
+        found += [Term(t.kind, train, pair) for t, train in zip(some, trains, strict=True)]
+    return found

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from operator import call
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ import numpy as np
 from mfiga._grouping import groups, runs
 from mfiga._typing import Floats, Ints
 from mfiga.forms.sampling import Sampling
+from mfiga.kernel.dense import multiply
 from mfiga.kernel.pairs import Items, Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.kernel.train import Train, matrix_counts
-from mfiga.parallel import threads
 from mfiga.spaces.discretisation import Discretisation
 from mfiga.splines import Basis
 from mfiga.splines.gram import Gram
@@ -27,8 +26,6 @@ from mfiga.splines.insertion import insertion_rows
 Kind = tuple[tuple[int, int], int | None]
 #: A component, and the parameter of its derivative.
 Slot = tuple[int, int]
-#: From so many numbers a term on, the work on its matrices outweighs Python's, and threads help.
-LONG = 2**16
 
 
 class Term(NamedTuple):
@@ -99,7 +96,7 @@ class Axis:
             values, shared = functions[:, columns], max(0, done - span.start)
             if shared:
                 flat[:, span.start : done] += values @ each[:, :shared]
-            np.matmul(values, each[:, shared:], out=flat[:, span.start + shared : span.stop])
+            multiply(values, each[:, shared:], flat[:, span.start + shared : span.stop])
             done = span.stop
         return panels
 
@@ -132,9 +129,7 @@ def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation
                 keys.append((id(stack), bases[1], None if rows is None else rows.tobytes()))
                 jobs[keys[-1]] = partial(triple_product(stack.pattern, *bases), stack, rows)
             listed.append((term, None if whole else group, keys))
-    size = sum(stack.data.size for term in terms for stack in term.train.factors)
-    found = threads.map_if(size > LONG * len(terms), call, jobs.values())
-    stacks = dict(zip(jobs, found, strict=True))
+    stacks = {key: job() for key, job in jobs.items()}
     return [_with(term, group, [stacks[key] for key in keys]) for term, group, keys in listed]
 
 

@@ -13,49 +13,39 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import cfunc, types
 
 from mfiga._typing import Floats
 from mfiga.kernel import simd
-from mfiga.kernel.compiling import compile_kernel, depends, inline
-from mfiga.kernel.simd import VECTOR, bytes_of, pointer, row_reader
-from mfiga.kernel.tables import Record, address
-from mfiga.parallel import openblas, threads
+from mfiga.kernel.calls import call_all, compile_call, parts
+from mfiga.kernel.compiling import depends, inline
+from mfiga.kernel.simd import VECTOR, bytes_of, pointer
+from mfiga.kernel.tables import address
 
-#: So many rows of a block stay in the first cache, and so many are worth another thread.
-_ROWS, _WORTH = 256, 2**12
-#: One thread's rows. With `size` the bytes of the block's numbers, it goes `inwards` or back.
-_MOVE = np.dtype(
-    [(name, np.int64) for name in ("columns", "count", "block", "size", "inwards", "start", "stop")]
-)
-_move_at = row_reader(_MOVE)
+#: So many rows of a block stay in the first cache. Moving one costs so many multiply-adds.
+_ROWS, _A_ROW = 256, 700
 
 
 def move(vectors: Sequence[Floats], block: Floats, inwards: bool) -> None:
     """Copy the `vectors` to the first lanes of `block`, or those lanes to them."""
     if any(one.dtype != float or one.shape != block.shape[:1] for one in vectors):
         raise TypeError("the kernel takes vectors of float64 that are as long as the block")
-    columns, kernel = np.array([address(one) for one in vectors], np.int64), _compiled()
+    columns, work = np.array([address(one) for one in vectors], np.int64), _A_ROW * len(block)
     head = address(columns), len(columns), address(block), block.itemsize, inwards
-    parts = threads.shares(len(block), len(block) // _WORTH)
-    moves = np.array([(*head, part.start, part.stop) for part in parts], _MOVE)
-
-    def one(n: int, kept_alive: object = (columns, vectors, block)) -> None:
-        kernel.ctypes(address(moves[n:]))
-
-    if not openblas.run(kernel.address, address(moves), _MOVE.itemsize, len(moves)):
-        threads.parallel_map(one, range(len(moves)))
+    calls = [(*head, part.start, part.stop) for part in parts(len(block), work)]
+    call_all(_compiled(), calls, work, (columns, vectors, block))
 
 
 @inline
-def _copy(job: Record, real: Any) -> None:
+def _copy(
+    columns: int, count: int, block: int, inwards: int, first: int, last: int, real: Any
+) -> None:
     lanes = VECTOR // bytes_of(real)
-    for start in range(job.start, job.stop, _ROWS):
-        stop = start + _ROWS if start + _ROWS < job.stop else job.stop
-        for c in range(job.count):
-            column = pointer(pointer(job.columns, c)[c], 0.0)
-            lane = pointer(job.block + c * bytes_of(real), real)
-            if job.inwards:
+    for start in range(first, last, _ROWS):
+        stop = start + _ROWS if start + _ROWS < last else last
+        for c in range(count):
+            column = pointer(pointer(columns, c)[c], 0.0)
+            lane = pointer(block + c * bytes_of(real), real)
+            if inwards:
                 for n in range(start, stop):
                     lane[n * lanes] = column[n]
             else:
@@ -63,14 +53,16 @@ def _copy(job: Record, real: Any) -> None:
                     column[n] = lane[n * lanes]
 
 
-def _move(record: int) -> None:
-    job = _move_at(record, 0)
-    if job.size == 8:
-        _copy(job, np.float64(1))
+def _move(
+    columns: int, count: int, block: int, size: int, inwards: int, first: int, last: int
+) -> None:
+    """Move the rows from `first` to `last` of a block whose numbers have `size` bytes."""
+    if size == 8:
+        _copy(columns, count, block, inwards, first, last, np.float64(1))
     else:
-        _copy(job, np.float32(1))
+        _copy(columns, count, block, inwards, first, last, np.float32(1))
 
 
 @cache
-def _compiled() -> Any:
-    return compile_kernel(depends(_move, simd), types.void(types.int64), cfunc)
+def _compiled() -> int:
+    return compile_call(depends(_move, simd))

@@ -15,14 +15,14 @@ sums : (_MATRICES, panel size)
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from mfiga._typing import Floats, Ints
 from mfiga.kernel import products, simd
-from mfiga.kernel.compiling import array, compile_kernel, depends
+from mfiga.kernel.calls import call_all, compile_call, parts
+from mfiga.kernel.compiling import depends
 from mfiga.kernel.panels import Pattern
 from mfiga.kernel.products import Out, Vectors, first_product
 from mfiga.kernel.simd import LANES, VECTOR, WIDE, pointer, stream
@@ -55,39 +55,51 @@ def outer_sums(
 
     Both it and `values` have a row for each matrix.
     """
-    size = pattern.depth * LANES
-    scratch = np.zeros((_ITEMS + _MATRICES) * (size + _MATRICES) + LANES)
-    top = LANES * (pattern.stored.start + start // size)
-    places = pattern.origins, start, top, size
-    _compiled()(
-        values, *items, *left, *right, *places, address(out), out.shape[1], address(scratch)
-    )
+    size, length, values = pattern.depth * LANES, out.shape[1], np.asarray(values, float)
+    if not out.size:
+        return
+    work = 2.0 * len(items.a) * size * (len(values) + _MATRICES)
+    shares, top = parts(length // size, work), LANES * (pattern.stored.start + start // size)
+    scratch = np.zeros((len(shares), (_ITEMS + _MATRICES) * (size + _MATRICES) + LANES))
+    indices = *items, left.first, right.first, pattern.origins
+    arrays = [np.ascontiguousarray(one, np.int64) for one in indices]
+    arrays += [np.ascontiguousarray(one.values, float) for one in (left, right)]
+    sizes = [len(items.a), left.values.shape[1], right.values.shape[1], start, top, size, length]
+    numbers = np.array([*sizes, len(values), *values.strides], np.int64)
+    head = values.ctypes.data, *map(address, (*arrays, numbers, out))
+    pairs = zip(scratch, shares, strict=True)
+    calls = [(*head, address(room), size * part.start, size * part.stop) for room, part in pairs]
+    call_all(_compiled(), calls, work, (values, arrays, numbers, out, scratch))
 
 
 def _add(
-    values: Floats,
-    a: Ints,
-    b: Ints,
-    places: Ints,
-    rows: Ints,
-    left: Floats,
-    columns: Ints,
-    right: Floats,
-    origins: Ints,
-    start: int,
-    top: int,
-    size: int,
+    values: int,
+    a_at: int,
+    b_at: int,
+    places_at: int,
+    rows_at: int,
+    columns_at: int,
+    origins_at: int,
+    left_at: int,
+    right_at: int,
+    sizes_at: int,
     out: int,
-    length: int,
     scratch: int,
+    begin: int,
+    end: int,
 ) -> None:
-    count, weights = len(values), (scratch + VECTOR - 1) & -VECTOR
+    a, b, places = pointer(a_at, 0), pointer(b_at, 0), pointer(places_at, 0)
+    rows, columns, origins = pointer(rows_at, 0), pointer(columns_at, 0), pointer(origins_at, 0)
+    left, right, sizes = pointer(left_at, 0.0), pointer(right_at, 0.0), pointer(sizes_at, 0)
+    total, tall, wide, start, top, size = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4], sizes[5]
+    length, count, a_row, a_column = sizes[6], sizes[7], sizes[8], sizes[9]
+    weights, top = (scratch + VECTOR - 1) & -VECTOR, top + LANES * (begin // size)
     sums, numbers = weights + 8 * size * _ITEMS, weights + 8 * size * (_ITEMS + _MATRICES)
     low = high = 0  # the items that reach the panel, whose first row is `top`
-    for panel in range(0, length, size):
-        while low < len(a) and rows[a[low]] + left.shape[1] <= top:
+    for panel in range(begin, end, size):
+        while low < total and rows[a[low]] + tall <= top:
             low += 1
-        while high < len(a) and rows[a[high]] < top + LANES:
+        while high < total and rows[a[high]] < top + LANES:
             high += 1
         for first in range(low, high, _ITEMS):
             items = _ITEMS if first + _ITEMS < high else high - first
@@ -95,17 +107,18 @@ def _add(
             for k in range(items):
                 i, j = a[first + k], b[first + k]
                 line = pointer(weights + 8 * (k * size + LANES * columns[j] - start - panel), 0.0)
-                for m in range(left.shape[1]):
+                for m in range(tall):
                     if (rows[i] + m) // LANES == top // LANES:
-                        for n in range(right.shape[1]):
-                            weight = left[i, m] * right[j, n]
+                        for n in range(wide):
+                            weight = left[i * tall + m] * right[j * wide + n]
                             if weight != 0:
                                 line[origins[rows[i] + m] + LANES * n] = weight
             for r in range(0, count, _MATRICES):
                 many = _MATRICES if r + _MATRICES < count else count - r
                 for c in range(many):
                     for k in range(items):
-                        pointer(numbers, 0.0)[k * _MATRICES + c] = values[r + c, places[first + k]]
+                        value = values + (r + c) * a_row + places[first + k] * a_column
+                        pointer(numbers, 0.0)[k * _MATRICES + c] = pointer(value, 0.0)[0]
                 for at in range(0, 8 * size, VECTOR):
                     column = Vectors(weights + at, 0, size, 0)
                     _product(Out(sums + at, size, 0), numbers, _MATRICES, column, items, 1.0)
@@ -116,8 +129,5 @@ def _add(
 
 
 @cache
-def _compiled() -> Any:
-    ints, floats = array(types.int64, 1), array(types.float64, 2)
-    values = types.Array(types.float64, 2, "A", readonly=True)
-    signature = values, *[ints] * 3, *[ints, floats] * 2, ints, *[types.int64] * 6
-    return compile_kernel(depends(_add, simd, products), signature, _nrt=False)
+def _compiled() -> int:
+    return compile_call(depends(_add, simd, products))

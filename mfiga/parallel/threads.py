@@ -21,7 +21,6 @@ __all__ = [
     "serial_blas",
     "share",
     "shares",
-    "soon",
 ]
 
 T = TypeVar("T")
@@ -97,22 +96,3 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 def map_if(worth: bool, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`parallel_map` if it is `worth` it. In short steps, threads only wait for Python's lock."""
     return parallel_map(function, items) if worth else list(map(function, items))
-
-
-def soon(function: Callable[[T], R], item: T) -> Callable[[], R]:
-    """Offer ``function(item)`` to another thread, and return what gives its result.
-
-    That makes the call itself if no thread has begun it. So ask for the last result first.
-    """
-    job = workers.Job(helper_context().run, lambda: [function(item)])
-    if (others := count() - 1) > 0:
-        workers.submit([job], others)
-
-    def result() -> R:
-        workers.settle([job])
-        if job.error is not None:
-            raise job.error
-        job.result = job.result or [function(item)]  # also in a forked child, which lacks it
-        return job.result[0]
-
-    return result

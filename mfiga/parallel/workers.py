@@ -57,10 +57,10 @@ _queue: SimpleQueue[Job] = SimpleQueue()
 _workers: list[int] = []
 
 
-def submit(jobs: Sequence[Job], least: int = 0) -> None:
-    """Offer jobs to at `least` so many workers. The caller must be able to do without them."""
+def submit(jobs: Sequence[Job]) -> None:
+    """Offer jobs to as many workers. The caller must be able to do without them."""
     try:
-        while len(_workers) < max(len(jobs), least):
+        while len(_workers) < len(jobs):
             _workers.append(_thread.start_new_thread(_serve, (_queue,)))
     except RuntimeError:  # Python is shutting down, or the system allows no more threads
         jobs = jobs[: len(_workers)]

@@ -1,11 +1,13 @@
 """The levels of the default cycle."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
 from mfiga._log import report, stage
 from mfiga.forms import Form
+from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.coarse import coarse_solver
 from mfiga.solvers.coarsening import (
     MORE,
@@ -19,6 +21,7 @@ from mfiga.solvers.coarsening import (
 )
 from mfiga.solvers.cycle import Level
 from mfiga.solvers.flow import Flow
+from mfiga.solvers.smoothers.default.additive import BATCH
 from mfiga.solvers.smoothers.default.diagonal import diagonal_smoother
 from mfiga.solvers.smoothers.default.piecewise import default_smoother
 from mfiga.solvers.smoothers.default.roughness import roughness
@@ -53,6 +56,14 @@ class Settings(NamedTuple):
     dtype: type = np.float64
     leaps: bool = True
     diagonal: bool = True
+
+
+def setup_blas(A: Form) -> AbstractContextManager[None]:
+    """The `serial_blas` for setting up a cycle.
+
+    Once woken, BLAS's workers spin. So they are lent only if our own threads will have no work.
+    """
+    return serial_blas(lend=A.space.size <= BATCH and A.internal.separated)
 
 
 def default_levels(A: Form, settings: Settings) -> list[Level]:

@@ -12,16 +12,12 @@ from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.operators import Operator, as_operator
 from mfiga.operators.base import declared_symmetric
-from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.coarse import coarse_solver
-from mfiga.solvers.coarsening import (
-    by_the_paper,
-)
+from mfiga.solvers.coarsening import by_the_paper
 from mfiga.solvers.cycle import Cycle, Level
 from mfiga.solvers.diagnosis import blaming
 from mfiga.solvers.flow import warn_of_coarseness
-from mfiga.solvers.hierarchy import Settings, default_levels, form_below
-from mfiga.solvers.smoothers.default.piecewise import is_small
+from mfiga.solvers.hierarchy import Settings, default_levels, form_below, setup_blas
 from mfiga.solvers.smoothers.jacobi import jacobi
 from mfiga.solvers.smoothers.paper import additive as paper
 from mfiga.solvers.smoothers.relaxation import top_eigenvalue
@@ -87,8 +83,7 @@ def multigrid(
             positive_number(value, name)
 
     most = 1 if cycle == "two-grid" else None
-    # In a small setup, our threads are done before the kernel wakes BLAS's, which then spin.
-    with serial_blas(lend=is_small(A) and A.internal.separated), blaming(A.space):
+    with setup_blas(A), blaming(A.space):
         warn_of_coarseness(A)
         if smoother == "auto":
             levels = default_levels(A, Settings(most, steps, damping))

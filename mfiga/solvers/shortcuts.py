@@ -12,10 +12,9 @@ from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms import Form
 from mfiga.operators import Operator
-from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.cycle import Cycle
 from mfiga.solvers.diagnosis import suspects
-from mfiga.solvers.hierarchy import Settings, TooThin, default_levels
+from mfiga.solvers.hierarchy import Settings, TooThin, default_levels, setup_blas
 from mfiga.solvers.krylov import Haste, Krylov
 from mfiga.solvers.multigrid import multigrid
 from mfiga.solvers.recurrences import chunks
@@ -104,7 +103,7 @@ def shortcuts(A: Form) -> Krylov | None:
     if not max(1 / _RANGE, most / _CONTRAST) < least <= most < _RANGE:
         return None
     try:
-        with serial_blas():
+        with setup_blas(A):
             cycle = SingleCycle(default_levels(A, Settings(dtype=np.float32)))
     except (TooThin, InputError):  # only float64 can tell whether the form is to blame
         return None

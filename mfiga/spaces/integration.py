@@ -39,6 +39,8 @@ class Region:
         Gauss points an element and direction.
     side : (axis, end) or None
         Along that axis, the `normal` one, the rule is one point with weight one.
+    volumes : dict or None
+        If the region serves many integrals, the volume elements on its tiles.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Region:
         self.rules = [gauss(one, order) for one in breaks]
         if side is not None:
             self.rules[side[0]] = Rule(np.array([float(side[1])]), np.ones(1))
+        self.volumes: dict[tuple[int, ...], Floats] | None = None
         self._collocations: dict[tuple[Basis, int, int, int], Collocation] = {}
 
     @property
@@ -68,7 +71,7 @@ class Region:
     def at(self, lines: Sequence[Floats]) -> Region:
         """The same patches, with these increasing points in place of the Gauss points."""
         region, rules = copy(self), [Rule(line, np.ones(len(line))) for line in lines]
-        vars(region).update(nets=self.nets, rules=rules, order=1, _collocations={})
+        vars(region).update(nets=self.nets, rules=rules, order=1, volumes=None, _collocations={})
         return region
 
     @cached_property
@@ -91,7 +94,8 @@ class Region:
             elements, later = -(-count // self.order), len(counts) - axis
             most = room ** (1 / later) if later > 1 else room
             most = max(most, room / prod(counts[axis + 1 :])) / self.order
-            most = min(most, _ELEMENTS) if axis == 0 and later > 1 and self.order > 1 else most
+            if axis == 0 and later > 1 and self.order > 1 and elements > 2 * _ELEMENTS:
+                most = min(most, _ELEMENTS)
             step = -(-elements // -(-elements // max(1, int(most)))) * self.order
             spans.append([slice(i, min(i + step, count)) for i in range(0, count, step)])
             room = max(1, room // min(step, count))
@@ -127,9 +131,17 @@ class Tile:
         rules = zip(self.region.rules, self.spans, strict=True)
         return outer([rule.weights[span] for rule, span in rules])
 
+    def volume(self, mapping: Mapping) -> Floats:
+        """The volume element, from this tile's `mapping`. It must not be written to."""
+        known = {} if self.region.volumes is None else self.region.volumes
+        key = int(self.patches[0]), *self.shape, *(span.start for span in self.spans)
+        if key not in known:
+            known[key] = mapping.measure(self.region.normal)
+        return known[key]
+
     def measure(self, mapping: Mapping) -> Floats:
         """The weights in the physical domain."""
-        return mapping.measure(self.region.normal) * self.weights()
+        return self.volume(mapping) * self.weights()
 
 
 class Functions:

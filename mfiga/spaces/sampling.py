@@ -174,11 +174,15 @@ def regions(
     plain = (extent, more, parts) == (EVERYWHERE, 1, 1) and len(set(map(id, spaces))) == 1
     if not plain or layout is not spaces[0].layout or any(isinstance(n, Choice) for n in below):
         return _grouped(layout, spaces, below, extent, more, parts)
-    found = spaces[0].regions or _grouped(layout, spaces, below, extent, more, parts)
+    if spaces[0].regions:
+        return list(spaces[0].regions)
+    found = _grouped(layout, spaces, below, extent, more, parts)
     short = all(len(rule.points) <= _KEPT_ALONG for region in found for rule in region.rules)
     if short and sum(region.size for region in found) <= _KEPT:
+        for region in found:
+            region.volumes = {}
         spaces[0].regions[:] = found
-    return list(found)
+    return found
 
 
 def _grouped(

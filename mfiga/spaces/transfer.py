@@ -11,7 +11,8 @@ from mfiga.kernel.train import Train
 from mfiga.operators import Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.spaces.space import Space
-from mfiga.splines import Basis, insertion
+from mfiga.splines import Basis
+from mfiga.splines.insertion import insertion_rows
 
 
 def prolongation(coarse: Space, fine: Space) -> Operator:
@@ -50,7 +51,10 @@ def prolongation(coarse: Space, fine: Space) -> Operator:
                 f"the spaces are not nested: the splines of degree {new.degree} are smoother at "
                 f"a knot than those of degree {old.degree}"
             )
-        return Panels.from_sparse(insertion(old, new))
+        first, values = insertion_rows(old, new)
+        rows, steps = places = values.nonzero()
+        shape = new.size, old.size
+        return Panels.from_entries(rows, first[rows] + steps, values[places][None], shape)
 
     starts = len(fine.domain.patches) * np.arange(len(fine.internal.components))
     trains = [

@@ -23,6 +23,8 @@ def test_splits_meet_their_tolerances_and_know_their_errors(m, n):
     tolerances = np.array([1e-11, 1e-11, 1e-11, 1e-3])
     left, right, ranks, errors = cross.split(matrices, tolerances, 40)
     assert ranks[1:3].tolist() == [1, 0]
+    used = np.arange(ranks.max())[:, None] < ranks[:, None, None]
+    left, right = np.where(used, left, 0), np.where(used, right, 0)
     for rank in range(ranks.max() + 1):
         rest = abs(matrices - np.einsum("bri,brj->bij", left[:, :rank], right[:, :rank]))
         rest = rest.max(axis=(1, 2))

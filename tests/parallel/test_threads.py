@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mfiga
 from mfiga.parallel import blas, openblas, turns
-from mfiga.parallel.threads import call_exclusively, parallel_map, soon
+from mfiga.parallel.threads import call_exclusively, parallel_map
 
 
 @pytest.fixture(autouse=True)
@@ -179,22 +179,3 @@ forked.set()
 os.wait()
 """
     assert output(program) == ["True", "0.25"]
-
-
-@pytest.mark.parametrize("threads", ["1", "3"])
-def test_a_call_that_is_offered_is_made_once(threads, monkeypatch):
-    monkeypatch.setenv("MFIGA_NUM_THREADS", threads)
-    calls = []
-    results = [soon(lambda n: calls.append(n) or n // 2 or None, n) for n in range(20)]
-    for _ in range(2):
-        assert [result() for result in results[::-1]] == [n // 2 or None for n in range(20)][::-1]
-    assert sorted(calls) == list(range(20))
-    with pytest.raises(ZeroDivisionError):
-        soon(lambda n: 1 / n, 0)()
-
-
-def test_a_call_that_is_offered_runs_meanwhile():
-    started = threading.Event()
-    result = soon(lambda _: started.set() or threading.get_ident(), None)
-    assert started.wait(60)
-    assert result() != threading.get_ident()

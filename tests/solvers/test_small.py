@@ -12,9 +12,6 @@ from scipy.sparse.linalg import cg
 import mfiga
 from mfiga import domains, grad, integral
 from mfiga.expressions.calling import takes
-from mfiga.solvers.smoothers.default.eigenbasis import Pencils, plain, windows
-from mfiga.solvers.smoothers.line import Line
-from mfiga.splines import Basis
 
 
 @pytest.mark.parametrize("name", ["disk", "plate_with_holes", "quarter_annulus"])
@@ -63,14 +60,6 @@ def test_many_oblong_patches(degree, subdivisions):
     A, b = mfiga.stiffness(space), mfiga.load(space, 1)
     assert cg(A, b, M=mfiga.multigrid(A), rtol=1e-8, callback=steps.append)[1] == 0
     assert len(steps) <= 8
-
-
-def test_eigenproblems_can_be_asked_for_by_a_latecomer():
-    """Batches share the unweighted ones, so a thread may begin while another has nearly ended."""
-    line = Line(Basis.from_breaks(np.linspace(0, 1, 99), 2))
-    pencils = plain(line, windows(line.basis.size - 2, 4))
-    first, second = pencils.solved, Pencils.solved.func(pencils)
-    np.testing.assert_array_equal(first.vectors.data, second.vectors.data)
 
 
 def test_a_block_with_and_without_offsets():

@@ -9,7 +9,6 @@ constants were fitted on public geometries, so that both smoothers need the same
 
 from collections.abc import Sequence
 from functools import reduce
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +29,15 @@ from mfiga.spaces import Space
 _LEAST, _MOST, _DEGREE = 4, 14, 3
 #: The bound on the eigenvalues is that for a constant coefficient without mixed derivatives. It is
 #: used up to this `Skew.worst`, and this ratio between the coefficients at neighbouring functions.
-#: Within both, the top eigenvalue has stayed below 0.85 of what the steps can bear.
 _SKEW, _STEEP = 4.0, 2.0
+#: The steps are made for this share of the bound, and bear a fifth more than they are made for.
+_SHARP = 0.92
 #: It is scaled to this bound, so that a user's dampings for the piecewise smoother suit it too.
 _TOP = 2.0
 #: The steps for each unit of the root of `_Findings.weak`, by degree.
-_ALONG = {1: 2.9, 2: 1.55, 3: 1.55}
+_ALONG = {1: 2.7, 2: 1.43, 3: 1.43}
 #: How much better alternating waves are damped under a diffusion than under a mass term.
-_DIFFUSION = 5.5
+_DIFFUSION = 6.0
 #: Costs in multiply-adds an unknown and step: a pass of the kernel, the piecewise smoother, and its
 #: setup spread over two solves. That also has a fixed part.
 _A_PASS, _PIECEWISE, _A_SETUP, _A_LEVEL = 90, 330, 150, 15e6
@@ -93,7 +93,7 @@ def diagonal_smoother(
         return None
     top = mass ** (d - 1) * max(stiffness, mass * (reaction > 0))
     diagonal = np.concatenate([survey.assembled() for survey in components])
-    return Pointwise(A, _TOP / top / diagonal), chebyshev(ceil(steps), _TOP)
+    return Pointwise(A, _TOP / top / diagonal), chebyshev(round(steps), _SHARP * _TOP)
 
 
 def _is_diffusion(A: Form) -> bool:

@@ -71,7 +71,9 @@ def extension(survey: Survey) -> Extension:
                 line, wanted = survey.lines[kind], reached[:, chord, :: -1 if flip else 1]
                 points = 1 - line.gram.rule.points if flip else line.gram.rule.points
                 speeds = speed(space.domain, chord, points) if wanted.any() else None
-                sigmas = np.r_[2.0 ** shifts[chord] * line.basis.elements**2, ladder.lengths**-2]
+                sigmas = np.array(
+                    [2.0 ** shifts[chord] * line.basis.elements**2, *ladder.lengths**-2]
+                )
                 known[key] = profiles(line, sigmas, wanted, ladder.thin[:, chord], speeds)
             found[-1][1].append(known[key])
             users.setdefault((a, key, space.kinds[patches[0]].tobytes()), []).append(patches)

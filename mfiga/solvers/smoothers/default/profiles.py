@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg.lapack import dpbsv
 
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.kernel.panels import Panels
@@ -103,7 +103,9 @@ def _least(line: Line, ends: Ints, sigmas: Floats, speed: Floats | None) -> Floa
         load = np.zeros(depth)
         load[:p], column[::step][0] = -energy[1 : depth + 1, 0], 1
         if depth:
-            tail = solveh_banded(energy[:depth, 1:], load, lower=True, check_finite=False)
+            _, tail, fault = dpbsv(energy[:depth, 1:], load, lower=1)
+            if fault:
+                raise np.linalg.LinAlgError("the energy of an extension is not positive definite")
             column[::step][1 : depth + 1] = tail
     return result
 
