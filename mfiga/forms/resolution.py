@@ -24,6 +24,9 @@ TOLERANCE = 1e-11
 _MOST_SAMPLES, _BATCH = 2**20, 2**17
 #: A geometry with very many knots may take up to this many times as many.
 _LEEWAY = 4
+#: Samples that serve one integral alone are given up beyond so many an axis, and this share of the
+#: quadrature points. All tries together then cost as much as those do.
+_LONG, _SHARE = 96, 1 / 16
 #: The arrays for the geometry at so many points stay in the cache.
 _SLAB = 2**16
 #: The size of a coefficient along an axis is the mean over about so many lines each way.
@@ -167,12 +170,13 @@ def resolve(
 ) -> Iterator[Samples | Region]:
     """Cut a region into parts, and give samples that resolve each, or the part where none do.
 
-    With `plain`, only samples that are so will do.
+    With `plain`, only samples that are so will do, and only if they are few.
     """
     samplings = samplings or _first_try(region, integrand)
     while True:
         count, each = len(region.patches), prod(len(s.points) for s in samplings)
-        if each > _MOST_SAMPLES and each > _MOST_SAMPLES * _leeway(region):
+        dear = plain and each > max(_LONG ** len(samplings), _SHARE * region.size / count)
+        if dear or (each > _MOST_SAMPLES and each > _MOST_SAMPLES * _leeway(region)):
             yield region
             return
         if count > 1 and count * each > _BATCH:

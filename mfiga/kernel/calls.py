@@ -40,12 +40,15 @@ def parts(length: int, work: float) -> list[slice]:
     return threads.shares(length, int(work // _WORTH_SHARING))
 
 
-def call_all(function: int, calls: Sequence[Sequence[int]], work: float, owners: object) -> None:
+def call_all(
+    function: int, calls: Sequence[Sequence[int]], work: float, owners: object, count: int = 0
+) -> None:
     """Call the function at an address once with each list of integers or addresses.
 
-    The `work` is that of all calls, in multiply-adds. `owners` hold the memory that they use.
+    The `work` is that of all calls, in multiply-adds. `owners` hold the memory that they use. They
+    run on `count` threads, by default on one for each.
     """
-    if len(calls) < 2 or (count := len(parts(len(calls), work))) < 2:
+    if (count := count or len(calls)) < 2:
         for arguments in calls:
             _callable(function, len(arguments))(*arguments)
         return

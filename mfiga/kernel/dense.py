@@ -36,11 +36,12 @@ def eigenpairs(A: Floats, B: Floats) -> tuple[Floats, Floats]:
         for array in (A, B, values, room, integers, faults)
     )
     calls = [
-        (one, _VECTORS, _LOWER, size, a, size, b, size, w, work, much, more, many, fault)
-        for a, b, w, work, more, fault in zip(*each, strict=True)
+        (one, _VECTORS, _LOWER, size, a, size, b, size, w, spare, much, more, many, fault)
+        for a, b, w, spare, more, fault in zip(*each, strict=True)
     ]
     owners = A, B, values, room, integers, faults, sizes
-    call_all(_routine("lapack", "dsygvd"), calls, count * n**2 * (1500 + 20 * n), owners)
+    work = count * n**2 * (3000.0 + 40 * n)
+    call_all(_routine("lapack", "dsygvd"), calls, work, owners, len(parts(count, work)))
     if faults.any():
         raise np.linalg.LinAlgError("a local problem of the smoother is not positive definite")
     return values, A.mT

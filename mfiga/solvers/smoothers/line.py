@@ -1,6 +1,6 @@
 """The matrices of one basis in one variable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpbtrf
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
+from mfiga.kernel.panels import Panels
 from mfiga.splines import Basis
 from mfiga.splines.gram import Gram
 
@@ -47,14 +48,17 @@ class Line:
         return self.diagonals[0] / self.diagonals[1] / lengths**2
 
     @cached_property
+    def bands(self) -> Floats:
+        """What `bands_of` gives for `mass` and `stiffness`."""
+        return bands_of((self.mass, self.stiffness), self.basis.degree)
+
+    @cached_property
     def spectrum(self) -> tuple[float, float, float]:
         """Bounds on the top eigenvalues of `stiffness` and `mass`, and on one over mass's least.
 
         All are relative to the matrix's diagonal, and exceed the truth by a few per cent.
         """
-        p, columns = self.basis.degree, np.arange(self.basis.size)[:, None]
-        rows = np.minimum(columns + np.arange(p + 1), columns[-1])
-        K, M = (matrix.take(rows, columns)[0].T for matrix in (self.stiffness, self.mass))
+        p, (M, K) = self.basis.degree, self.bands[:, 0]
 
         def definite(band: Floats, factor: float) -> bool:
             trial = band.copy(order="F")
@@ -67,6 +71,18 @@ class Line:
             _least(lambda t: definite(-M, 1 - t), 1.4, p + 1.01),
             _least(lambda t: definite(M, 1 - 1 / t), 2.0, 2 * 3.0**p),
         )
+
+
+def bands_of(matrices: Sequence[Panels], degree: int) -> Floats:
+    """The diagonal and those below it, as LAPACK takes them: (matrix, end, diagonal, column).
+
+    For the second end, rows and columns run backwards.
+    """
+    n = matrices[0].shape[0]
+    columns, below = np.arange(n), np.arange(degree + 1)[:, None]
+    j = np.array([columns, columns[::-1]])[:, None]
+    i = np.array([np.minimum(columns + below, n - 1), np.maximum(j[1] - below, 0)])
+    return np.array([matrix.take(i, j)[0] for matrix in matrices])
 
 
 def _least(holds: Callable[[float], bool], low: float, high: float) -> float:

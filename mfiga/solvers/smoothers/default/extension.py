@@ -62,7 +62,7 @@ def extension(survey: Survey) -> Extension:
     # Chords without further scales share their profiles.
     labels = np.any(reached, axis=(0, 2))[chords.index] * (1 + 2 * chords.index + chords.flip)
     known, found = dict[tuple[int, int, int], Profiles](), list[Group]()
-    users: dict[tuple[int, tuple[int, int, int], bytes], list[Ints]] = {}
+    users: dict[tuple[int, bytes], dict[tuple[int, int, int], list[Ints]]] = {}
     for patches in space.groups(shifts[chords.index], labels):
         found.append((patches, []))
         for a, chord in enumerate(chords.index[patches[0]]):
@@ -76,10 +76,14 @@ def extension(survey: Survey) -> Extension:
                 )
                 known[key] = profiles(line, sigmas, wanted, ladder.thin[:, chord], speeds)
             found[-1][1].append(known[key])
-            users.setdefault((a, key, space.kinds[patches[0]].tobytes()), []).append(patches)
-    for (a, key, _), some in users.items():
-        patches = np.sort(np.concatenate(some))
-        ratios[:, patches, a, :, ::2] = known[key].ratios(survey.weights(patches, a), a)
+            alike = users.setdefault((a, space.kinds[patches[0]].tobytes()), {})
+            alike.setdefault(key, []).append(patches)
+    for patches in space.groups():
+        for a in range(d):
+            along = survey.weights(patches, a)
+            for key, parts in users[a, space.kinds[patches[0]].tobytes()].items():
+                some = np.concatenate(parts)
+                ratios[:, some, a, :, ::2] = known[key].ratios(along[patches.searchsorted(some)], a)
 
     trains = [Train.product(patches, [axis.matrix for axis in axes]) for patches, axes in found]
     weights = [_on_poles(numbering, found, layer) for layer in range(len(every))]

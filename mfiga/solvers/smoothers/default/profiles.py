@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpbsv
 
 from mfiga._typing import Bools, Floats, Ints
 from mfiga.kernel.panels import Panels
-from mfiga.solvers.smoothers.line import Line
+from mfiga.solvers.smoothers.line import Line, bands_of
 
 #: A profile is cut off after so many of the distances over which it decays.
 _REACH = 3.0
@@ -85,15 +85,11 @@ def _least(line: Line, ends: Ints, sigmas: Floats, speed: Floats | None) -> Floa
     basis, gram = line.basis, line.gram
     n, p = basis.size, basis.degree
     if speed is None:
-        stacks, lengths = (line.mass, line.stiffness), np.diff(basis.breaks)
+        (masses, stiffnesses), lengths = line.bands, np.diff(basis.breaks)
     else:
         stacks = gram(0, 0, speed[:, None]), gram(1, 1, 1 / speed[:, None])
+        masses, stiffnesses = bands_of(stacks, p)
         lengths = (speed * gram.rule.weights).reshape(basis.elements, -1).sum(axis=1)
-    # The diagonal and those below it, as LAPACK takes them, from each of the two ends.
-    columns, below = np.arange(n), np.arange(p + 1)[:, None]
-    j = np.array([columns, columns[::-1]])[:, None]
-    i = np.array([np.minimum(columns + below, n - 1), np.maximum(j[1] - below, 0)])
-    masses, stiffnesses = (stack.take(i, j)[0] for stack in stacks)
     result = np.zeros((n, len(ends)))
     for column, end, sigma in zip(result.T, ends.tolist(), sigmas.tolist(), strict=True):
         step = 1 - 2 * end
