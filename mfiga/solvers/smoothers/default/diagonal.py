@@ -19,6 +19,7 @@ from mfiga.forms import Form
 from mfiga.kernel.contraction import outer
 from mfiga.kernel.train import matrix_counts
 from mfiga.solvers.smoothers.default.additive import BATCH
+from mfiga.solvers.smoothers.default.piecewise import is_small
 from mfiga.solvers.smoothers.default.stepping import digits
 from mfiga.solvers.smoothers.pointwise import Pointwise
 from mfiga.solvers.smoothers.relaxation import chebyshev
@@ -34,8 +35,9 @@ _SKEW, _STEEP = 4.0, 2.0
 _SHARP = 0.92
 #: It is scaled to this bound, so that a user's dampings for the piecewise smoother suit it too.
 _TOP = 2.0
-#: The steps for each unit of the root of `_Findings.weak`, by degree.
-_ALONG = {1: 2.7, 2: 1.43, 3: 1.43}
+#: The steps for each unit of the root of `_Findings.weak`, by degree. A large level has more
+#: of the weakest waves, and takes so many times as many.
+_ALONG, _LARGE = {1: 2.45, 2: 1.28, 3: 1.42}, 1.15
 #: How much better alternating waves are damped under a diffusion than under a mass term.
 _DIFFUSION = 6.0
 #: Costs in multiply-adds an unknown and step: a pass of the kernel, the piecewise smoother, and its
@@ -79,7 +81,7 @@ def diagonal_smoother(
     if not steep <= _STEEP:
         return None
 
-    along = _ALONG[space.degree] * weak**0.5
+    along = _ALONG[space.degree] * weak**0.5 * (1 if is_small(A) else _LARGE)
     alternating = ((mass * inverse) ** d / (reaction + _DIFFUSION * (1 - reaction))) ** 0.5
     # At a free side, mixed derivatives leave waves with still less energy.
     fixed = all(len(one.dirichlet) == len(space.domain.boundary) for one in space.components)
@@ -129,13 +131,16 @@ def _on_patches(survey: Survey, patches: Ints, merged: Floats) -> _Findings:
     # The coefficients over the squared lengths of the elements, times the mass matrix's diagonal.
     sizes = [part * lines[a].unit.reshape(-1, *[1] * (d - 1 - a)) for a, part in enumerate(parts)]
     total, weak, steep = reduce(np.add, [*sizes, reaction]), 0.0, 1.0
-    for size, many in zip(sizes, merged.T, strict=True):
-        size *= ((np.pi / many) ** 2).reshape(-1, *[1] * d)
+    # The longest wave that is lost, as an angle an element. Short ones hardly stir the splines.
+    squares = (np.pi / merged.clip(2)) ** 2
+    energies = squares * np.exp(-(space.degree + 1) / 12 * squares)
+    for size, energy in zip(sizes, energies.T, strict=True):
+        size *= energy.reshape(-1, *[1] * d)
         size += reaction
         ratios = np.divide(total, size, out=size).reshape(len(size), -1)
         # A wave that must fit into a small part of a patch has more energy.
         most, mean = ratios.max(axis=1), ratios.sum(axis=1) / ratios.shape[1]
-        weak = np.maximum(np.sqrt(most * mean), most / 2).max(initial=weak)
+        weak = np.maximum(1.25 * most**0.25 * mean**0.75, most / 2).max(initial=weak)
     share = (reaction / total).max() if reaction.ndim else 0.0
     total /= outer([line.diagonals[0] for line in lines])
     for values in (total.swapaxes(0, axis) for axis in range(1, d + 1)):
