@@ -66,10 +66,11 @@ def multigrid(
     Notes
     -----
     ``"auto"`` works on an approximation of `A` with few Kronecker terms, and coarsens thin
-    elements only across. If one element a patch is too much to factorise, it lowers the degree, and
-    if need be ends with algebraic multigrid. All other smoothers get `A`, its Galerkin products,
-    and the paper's coarsest level: the finest on which some patch has at most `degree` elements in
-    a direction.
+    elements only across. At degrees 1 to 3 it takes more steps with the diagonal alone where that
+    costs less, unless `steps` or `damping` is given. If one element a patch is too much to
+    factorise, it lowers the degree, and if need be ends with algebraic multigrid. All other
+    smoothers get `A`, its Galerkin products, and the paper's coarsest level: the finest on which
+    some patch has at most `degree` elements in a direction.
 
     If `A` is not symmetric, the smoothers are made for its symmetric part. Coarsening ends at the
     last level that resolves the flow or, where a direct solve would cost too much there, goes on
