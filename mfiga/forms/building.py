@@ -146,8 +146,9 @@ class _Builder:
                 continue
             patches, separator = samples.region.patches, Separator(samples, grams)
             missed = unresolved[patches] = samples.missed(range(len(group.nodes)), _exactly)
-            if surveyed:
-                self.skew = self.skew.joined(skew_of_samples(samples, not missed.any()))
+            if self._square:
+                skew = skew_of_samples(samples, not missed.any()) if surveyed else Skew()
+                self.skew = self.skew.joined(skew._replace(ripple=samples.ripple()))
             accurate, *others = (
                 separator.both(missed, slack[patches])
                 if self._square

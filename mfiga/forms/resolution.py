@@ -122,6 +122,20 @@ class Samples:
         """The factors of the size against which errors in one entry are measured."""
         return [a * b for a, b in zip(self._scales[key[0]], self._scales[key[1]], strict=True)]
 
+    def ripple(self) -> float:
+        """The largest ratio between the sizes at adjacent samples, or over one element between."""
+        if not self.fitted.all():
+            return np.inf
+        most = 0.0
+        for a, sampling in enumerate(self.samplings):
+            logs = np.log(np.concatenate([scale[a] for scale in self._scales.values()]))
+            changes = abs(logs[:, 1:] - logs[:, :-1]).max(axis=0)
+            if not sampling.exact:
+                breaks = sampling.breaks
+                changes /= np.diff(np.interp(sampling.points, breaks, range(len(breaks)))).clip(1)
+            most = changes.max(initial=most)
+        return float(np.exp(min(2 * most, 700)))
+
     def improved(self, tolerance: float) -> list[Sampling]:
         """Samplings with more points where these are too few."""
         entries, sizes = list(self.entries.values()), list(map(self.factors, self.entries))

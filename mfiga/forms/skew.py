@@ -1,4 +1,4 @@
-"""How much the mixed derivatives of a form matter. The smoother's models leave them out."""
+"""What a form's diagonal does not show: its mixed derivatives, and changes inside an element."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from mfiga.spaces.sampling import Grid
 
 
 class Skew(NamedTuple):
-    """On a plane patch, both numbers are ``1 / sin(angle)**2`` between the parameter lines.
+    """On a plane patch, the first two are ``1 / sin(angle)**2`` between the parameter lines.
 
     Attributes
     ----------
@@ -24,14 +24,17 @@ class Skew(NamedTuple):
         component's coefficient, after scaling its diagonal to one.
     worst : float
         At the worst point, between any two directions; infinite if that is not known.
+    ripple : float
+        The largest ratio between the sizes of a coefficient at adjacent quadrature points.
     """
 
     usual: float = 1.0
     worst: float = 1.0
+    ripple: float = 1.0
 
     def joined(self, other: Skew) -> Skew:
         """That of both parts together, or of the sum of two forms."""
-        return Skew(max(self.usual, other.usual), max(self.worst, other.worst))
+        return Skew(*map(max, self, other))
 
 
 def skew_of_samples(samples: Samples, complete: bool) -> Skew:

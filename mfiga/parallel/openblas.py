@@ -47,19 +47,16 @@ def _team() -> _Team | None:
     return None
 
 
-def run(
-    function: int, argument: int, stride: int, count: int, alone: Callable[[], bool] | None = None
-) -> bool:
+def run(function: int, argument: int, stride: int, count: int, alone: Callable[[], bool]) -> bool:
     """Call a C function on `count` threads at once, or on one if they are busy; or return False.
 
     The argument grows by `stride` from one thread to the next. `alone` tells afterwards whether one
-    thread had to do all the work. Without it, the calls do not help each other, and all are made.
+    thread had to do all the work.
     """
     team, start = _team(), time.monotonic()
     if team is None or lent(team.library) < count:
         return False
-    if (paused := start <= team.resume) and alone is None:
-        return False
+    paused = start <= team.resume
     try:
         if not in_use.acquire(blocking=False):
             return False
@@ -68,7 +65,7 @@ def run(
     except BaseException:
         workers.release(in_use)
         raise
-    if alone is not None and not paused:
+    if not paused:
         now = time.monotonic()
         team.stalls = team.stalls + (now > start + _STALL) if alone() else 0
         team.resume = now + _PAUSE * (team.stalls >= _STALLS)

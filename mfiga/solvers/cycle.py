@@ -12,6 +12,7 @@ from mfiga.operators.lanes import in_lanes
 from mfiga.operators.workspace import Workspace
 from mfiga.solvers.algebraic import is_algebraic
 from mfiga.solvers.nullspace import null_space
+from mfiga.solvers.smoothers.polynomial import Polynomial
 from mfiga.solvers.smoothers.relaxation import Relaxation
 from mfiga.spaces import Space
 
@@ -140,6 +141,8 @@ class Cycle(Operator):
             steps = len(level.dampings)
             dampings = ", ".join(f"{damping:.3g}" for damping in dict.fromkeys(level.dampings))
             work = f"{steps}+{steps} steps, damping {dampings}"
+            if isinstance(level.smoother, Polynomial):
+                work += f", each of {level.smoother.count} with the diagonal"
             if level is self.levels[-1]:
                 work = "algebraic multigrid" if is_algebraic(level.smoother) else "direct solve"
             if level.space.degree != self.levels[0].space.degree:

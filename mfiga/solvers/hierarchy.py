@@ -23,7 +23,7 @@ from mfiga.solvers.cycle import Level
 from mfiga.solvers.flow import Flow
 from mfiga.solvers.smoothers.default.additive import BATCH
 from mfiga.solvers.smoothers.default.diagonal import diagonal_smoother
-from mfiga.solvers.smoothers.default.piecewise import default_smoother
+from mfiga.solvers.smoothers.default.piecewise import default_smoother, is_small
 from mfiga.solvers.smoothers.default.roughness import roughness
 from mfiga.solvers.smoothers.default.stepping import PEAK, Bound, step_count, top_bound
 from mfiga.solvers.smoothers.relaxation import chebyshev
@@ -47,21 +47,21 @@ class Settings(NamedTuple):
     """The `most` levels that smooth, their `steps` and `damping`, and the numbers they work in.
 
     With `leaps`, levels may be skipped, and with `diagonal` they may smooth with that alone.
-    Neither holds if one of the first three is given.
+    `default_levels` allows both if the form is symmetric, and none of the first three is given.
     """
 
     most: int | None = None
     steps: int | None = None
     damping: float | None = None
     dtype: type = np.float64
-    leaps: bool = True
-    diagonal: bool = True
+    leaps: bool = False
+    diagonal: bool = False
 
 
 def setup_blas(A: Form) -> AbstractContextManager[None]:
     """The `serial_blas` for setting up a cycle.
 
-    Once woken, BLAS's workers spin. So they are lent only if our own threads will have no work.
+    Once woken, BLAS's workers spin. So they are not lent if steps on Python's threads will follow.
     """
     return serial_blas(lend=A.space.size <= BATCH and A.internal.separated)
 
@@ -100,9 +100,9 @@ def _levels(
     P = prolongation(below.space, space)
     lower = settings._replace(leaps=settings.leaps and rough[0] <= PEAK)
     rivalry = below.space, couplings.strengths, max(2, space.domain.dim) * MORE[skipped]
-    if settings.diagonal and (cheap := diagonal_smoother(form, blocks, *rivalry)):
+    if settings.diagonal and (cheap := diagonal_smoother(form, blocks, *rivalry, is_small(A))):
         del blocks  # they hold several vectors
-        level = Level(space, form, cheap[0], tuple(cheap[1]), P)
+        level = Level(space, form, cheap, cheap.dampings, P)
         return [level, *_levels(below, A, lower, depth + 1, False)[0]], Bound()
 
     S = default_smoother(blocks, A, settings.dtype, mend)

@@ -1,22 +1,24 @@
 """Levels that smooth with their diagonal alone."""
 
 import pickle
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
-from scipy.linalg import eigvalsh
+from scipy.linalg import eigh, eigvalsh
 from scipy.sparse.linalg import cg
 
 import mfiga
 from mfiga import Space, VectorSpace, domains, integral
-from mfiga.operators import Diagonal
 from mfiga.solvers.smoothers.line import Line
+from mfiga.solvers.smoothers.polynomial import Polynomial
 from mfiga.solvers.smoothers.relaxation import Relaxation
 from mfiga.splines import Basis
 
 
 def is_diagonal(level):
-    return isinstance(level.smoother, Diagonal)
+    return isinstance(level.smoother, Polynomial)
 
 
 def robin(space):
@@ -25,6 +27,17 @@ def robin(space):
 
 def shear(x, y):
     return np.array([[1 + 0 * x, 0.8 * np.cos(9 * x)], [0.8 * np.cos(9 * x), 1 + 0 * x]])
+
+
+def ripple(x, y):
+    """It is the same on each element, so the diagonal does not show it."""
+    return 3e4 * np.exp(4 * (np.cos(40 * np.pi * x) + np.cos(40 * np.pi * y)))
+
+
+def iterations(A, cycle):
+    b, steps = A @ np.random.default_rng(0).standard_normal(A.shape[0]), []
+    assert cg(A, b, M=cycle, rtol=1e-8, callback=steps.append, maxiter=50)[1] == 0
+    return len(steps)
 
 
 SQUARE = domains.box([0, 1], [0, 1])
@@ -45,22 +58,23 @@ HARD = {
     "anisotropic": lambda: mfiga.stiffness(Space(SQUARE, 2, 20), np.diag([1, 1e4])),
     "oblique": lambda: mfiga.stiffness(Space(SQUARE, 2, 20), [[1, 0.98], [0.98, 1]]),
     "graded": lambda: mfiga.stiffness(Space(domains.l_shape(), 2, 20, grading={(0.4, 0.4): 3})),
+    "difference": lambda: mfiga.stiffness(S := Space(SQUARE, 2, 20)) - 0.5 * mfiga.stiffness(S),
+    "ripple": lambda: mfiga.stiffness(S := Space(SQUARE, 2, 20)) + mfiga.mass(S, ripple),
     "jump": lambda: mfiga.stiffness(Space(SQUARE, 2, 20), lambda x, y: 1 + 1e3 * (x > 0.42)),
 }
 
 
 @pytest.mark.parametrize("name", EASY)
 def test_the_bound_holds_and_few_iterations_suffice(name):
-    A, steps = EASY[name](), []
-    cycle = mfiga.multigrid(A)
+    cycle = mfiga.multigrid(A := EASY[name]())
     fine = cycle.levels[0]
     assert is_diagonal(fine)
-    values = eigvalsh(fine.operator.toarray(), np.diag(1 / fine.smoother.values))
-    assert 0.8 < values[-1] < 2.1
+    dense, (D, _) = fine.operator.toarray(), fine.smoother._children()
+    assert 0.35 < eigvalsh(dense, np.diag(1 / D.values))[-1] < 0.93
+    values = eigvalsh(dense, np.linalg.inv(fine.smoother.toarray()))
+    assert 0 < values[0] < values[-1] < 2.7
     assert abs(np.prod(1 - np.outer(values, fine.dampings), axis=1)).max() < 1
-    b = A @ np.random.default_rng(0).standard_normal(A.shape[0])
-    assert cg(A, b, M=cycle, rtol=1e-8, callback=steps.append)[1] == 0
-    assert len(steps) <= 8
+    assert iterations(A, cycle) <= 8
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -73,30 +87,46 @@ def test_so_does_whoever_chooses_the_steps(option):
     assert not is_diagonal(mfiga.multigrid(EASY["curved"](), **option).levels[0])
 
 
+@pytest.mark.parametrize("strength", [48, 50])
+def test_a_negative_term_on_the_boundary_is_refused(strength):
+    space = Space(SQUARE, 1, 24, dirichlet=[])
+    side = integral(-strength * space.trial * space.test, boundary=[(0, 0, 0)])
+    with pytest.raises(mfiga.InputError, match="positive definite"):
+        mfiga.multigrid(mfiga.stiffness(space) + 1e3 * mfiga.mass(space) + side)
+
+
+@pytest.mark.parametrize(("name", "degree"), [("plate_with_holes", 2), ("disk", 3)])
+def test_a_level_can_be_given_other_dampings_or_the_other_smoother(name, degree):
+    A = mfiga.stiffness(Space(getattr(mfiga.domains, name)(), degree, 32))
+    fine, *rest = mfiga.multigrid(A).levels
+    assert is_diagonal(fine)
+    for change in ({"dampings": (0.5,)}, {"smoother": mfiga.smoothers.auto(A)}, {"operator": A}):
+        assert iterations(A, mfiga.Cycle([replace(fine, **change), *rest])) <= 17
+
+
 @pytest.mark.parametrize("name", ["curved", "solid", "vector"])
-@pytest.mark.parametrize("dampings", [[0.5], [0.4, 0.9], [0.3, 1.1, 0.6]])
+@pytest.mark.parametrize("count", [2, 3, 7])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("block", [False, True])
-def test_fused_steps_are_plain_steps(name, dampings, dtype, block):
+def test_fused_steps_are_two_steps_with_a_polynomial(name, count, dtype, block):
     level = mfiga.multigrid(EASY[name]()).levels[0]
-    assert level.smoother.fuses_with(level.operator)
-    A, D = level.operator.toarray(), level.smoother.toarray()
+    A, values = level.operator.toarray(), level.smoother._children()[0].values
+    smoother = Polynomial(level.operator, values, count)
+    # Chebyshev's polynomial of the first kind, by the eigenvectors.
+    spectrum, V = eigh(A, np.diag(1 / values))
+    low = 1.6 / (2 * count) ** 2
+    T = np.polynomial.Chebyshev.basis(count, np.array([low, 1]) / (1 + low))
+    S = V * (1.7 * (1 - T(spectrum) / T(0)) / spectrum) @ V.T
     shape = (len(A), 64 // np.dtype(dtype).itemsize)[: 1 + block]
     b, start = np.random.default_rng(0).standard_normal((2, *shape)).astype(dtype)
-    for x in (None, start):
+    for x, dampings in product((None, start), (smoother.dampings, (0.3, 0.6, 0.4))):
         out, expected = start.copy(), 0 * b if x is None else x
         for damping in dampings:
-            expected = expected + damping * D @ (b - A @ expected)
-        relaxation = Relaxation(level.operator, level.smoother, dampings)
+            expected = expected + damping * S @ (b - A @ expected)
+        relaxation = Relaxation(level.operator, smoother, dampings)
         relaxation.improve(b, None if x is None else out, out, np.empty_like(b))
-        assert abs(out - expected).max() < 30 * np.finfo(dtype).eps * abs(expected).max()
-
-
-def test_the_smoother_serves_another_operator_too():
-    level = mfiga.multigrid(A := EASY["curved"]()).levels[0]
-    b, D = np.ones(A.shape[0]), level.smoother.toarray()
-    expected = 0.5 * D @ b + 0.7 * D @ (b - 2 * A @ (0.5 * D @ b))
-    np.testing.assert_allclose(Relaxation(2 * A, level.smoother, [0.5, 0.7]) @ b, expected, 1e-12)
+        tolerance = 1e-12 if dtype == np.float64 else 2e-5
+        assert abs(out - expected).max() < tolerance * abs(expected).max()
 
 
 def test_a_stored_cycle_is_the_same():

@@ -188,7 +188,7 @@ def test_a_rippled_diffusion_at_high_degree():
 
 @pytest.mark.parametrize(("name", "subdivisions"), [("plate_with_holes", 32), ("fichera", 12)])
 def test_more_steps_stand_in_for_small_levels(name, subdivisions):
-    space = Space(getattr(domains, name)(), 2, subdivisions)
+    space = Space(getattr(domains, name)(), 4, subdivisions)
     A, b = stiffness(space), mfiga.load(space, 1)
     cycle, full = multigrid(A), multigrid(A, steps=3)
     assert full.levels[1].space.size > cycle.levels[1].space.size * 2

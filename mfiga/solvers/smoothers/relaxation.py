@@ -9,7 +9,7 @@ from mfiga._typing import Floats
 from mfiga.errors import InputError
 from mfiga.forms.form import team_for
 from mfiga.operators import Operator
-from mfiga.solvers.smoothers.pointwise import Pointwise
+from mfiga.solvers.smoothers.polynomial import Polynomial, in_order
 
 #: Lanczos approaches the top eigenvalue from below, and too low a bound makes a cycle indefinite.
 _MARGIN = 1.1
@@ -31,11 +31,12 @@ class Relaxation(Operator):
 
     def improve(self, b: Floats, x: Floats | None, out: Floats, residual: Floats) -> Floats:
         """Take the steps from `x`, which may be `out`. `residual` is scratch space."""
-        if isinstance(self.smoother, Pointwise) and self.smoother.fuses_with(self.operator):
-            return self.smoother.improve(self.dampings, b, x, out, residual)
+        smoother = self.smoother
+        if isinstance(smoother, Polynomial) and smoother.suits(self.operator, self.dampings):
+            return smoother.improve(b, x, out, residual)
         for damping in self.dampings:
             r = b if x is None else self.operator._sweep(x, -1.0, b, residual)
-            x = self.smoother._sweep(r, damping, x, out)
+            x = smoother._sweep(r, damping, x, out)
         return out
 
     def _transposed(self) -> Operator:
@@ -49,21 +50,11 @@ class Relaxation(Operator):
 
 
 def chebyshev(steps: int, top: float) -> list[float]:
-    """The dampings of fourth-kind Chebyshev smoothing, for eigenvalues up to `top`.
-
-    They are the reciprocal roots of the error polynomial, in Leja's order, which keeps the
-    iterates in between from growing.
-    """
+    """The dampings of fourth-kind Chebyshev smoothing, for eigenvalues up to `top`."""
     # The more steps, the sooner beyond its interval the polynomial passes one. Widen the interval
     # so that, as with two steps, this happens only a fifth above `top`.
     top *= max(1, 1.2 / np.cosh(np.arccosh(2 * steps + 1) / (2 * steps + 1)) ** 2)
-    roots = top * np.sin(np.pi * np.arange(steps, 0, -1) / (2 * steps + 1)) ** 2
-    distance, order = np.zeros(steps), [0]
-    while len(order) < steps:
-        with np.errstate(divide="ignore"):
-            distance += np.log(abs(roots - roots[order[-1]]))
-        order.append(int(np.argmax(distance)))
-    return (1 / roots[order]).tolist()
+    return in_order(top * np.sin(np.pi * np.arange(steps, 0, -1) / (2 * steps + 1)) ** 2)
 
 
 def top_eigenvalue(

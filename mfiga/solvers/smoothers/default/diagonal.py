@@ -19,23 +19,17 @@ from mfiga.forms import Form
 from mfiga.kernel.contraction import outer
 from mfiga.kernel.train import matrix_counts
 from mfiga.solvers.smoothers.default.additive import BATCH
-from mfiga.solvers.smoothers.default.piecewise import is_small
 from mfiga.solvers.smoothers.default.stepping import digits
-from mfiga.solvers.smoothers.pointwise import Pointwise
-from mfiga.solvers.smoothers.relaxation import chebyshev
+from mfiga.solvers.smoothers.polynomial import Polynomial
 from mfiga.solvers.smoothers.survey import Survey
 from mfiga.spaces import Space
 
 #: The fewest and the most steps. Beyond the degree, alternating waves always need more.
 _LEAST, _MOST, _DEGREE = 4, 14, 3
-#: The bound on the eigenvalues is that for a constant coefficient without mixed derivatives. It is
-#: used up to this `Skew.worst`, and this ratio between the coefficients at neighbouring functions.
-_SKEW, _STEEP = 4.0, 2.0
-#: The steps are made for this share of the bound, and bear a fifth more than they are made for.
-_SHARP = 0.92
-#: It is scaled to this bound, so that a user's dampings for the piecewise smoother suit it too.
-_TOP = 2.0
-#: The steps for each unit of the root of `_Findings.weak`, by degree. A large level has more
+#: The bound on the eigenvalues is that for a constant coefficient without mixed derivatives. With
+#: this margin it is used up to this `Skew.worst`, and this ratio between neighbouring coefficients.
+_MARGIN, _SKEW, _STEEP = 1.12, 4.0, 2.0
+#: The steps for each unit of the root of `_Findings.weak`, by degree. A large problem has more
 #: of the weakest waves, and takes so many times as many.
 _ALONG, _LARGE = {1: 2.45, 2: 1.28, 3: 1.42}, 1.15
 #: How much better alternating waves are damped under a diffusion than under a mass term.
@@ -64,16 +58,26 @@ class _Findings(NamedTuple):
 
 
 def diagonal_smoother(
-    A: Form, components: Sequence[Survey], coarse: Space, strengths: Floats, rival: float
-) -> tuple[Pointwise, list[float]] | None:
-    """A multiple of the inverse diagonal and its dampings, unless `rival` other steps cost less."""
+    A: Form,
+    components: Sequence[Survey],
+    coarse: Space,
+    strengths: Floats,
+    rival: float,
+    small: bool,
+) -> Polynomial | None:
+    """The smoother for a level, unless `rival` steps of the piecewise one cost less.
+
+    `coarse` is the next level, and `small` tells what `is_small` does of the finest.
+    """
     space, d, team = A.space.internal, A.space.domain.dim, A.space.internal.team
-    if d == 1 or space.degree > _DEGREE or A.internal.coupled or A.internal.skew.worst > _SKEW:
+    if d == 1 or space.degree > _DEGREE or A.internal.coupled:
+        return None
+    if A.internal.skew.worst > _SKEW or A.internal.skew.ripple > _STEEP:
         return None
     if any(basis.degree < space.degree for basis in coarse.internal.distinct):
         return None
     # The rest is each rank's own, until it is gathered.
-    own = _findings(components, coarse) if _is_diffusion(A) else _Findings()
+    own = _findings(components, coarse) if _is_diffusion(A, components) else _Findings()
     spectra = np.max([(0, 0, 0), *(line.spectrum for line in components[0].lines.values())], axis=0)
     matrices = sum(matrix_counts(term.train.ranks).sum() for term in A.internal.terms)
     every = np.array(team.gather([*own, *spectra, matrices]))
@@ -81,7 +85,7 @@ def diagonal_smoother(
     if not steep <= _STEEP:
         return None
 
-    along = _ALONG[space.degree] * weak**0.5 * (1 if is_small(A) else _LARGE)
+    along = _ALONG[space.degree] * weak**0.5 * (1 if small else _LARGE)
     alternating = ((mass * inverse) ** d / (reaction + _DIFFUSION * (1 - reaction))) ** 0.5
     # At a free side, mixed derivatives leave waves with still less energy.
     fixed = all(len(one.dirichlet) == len(space.domain.boundary) for one in space.components)
@@ -95,11 +99,16 @@ def diagonal_smoother(
         return None
     top = mass ** (d - 1) * max(stiffness, mass * (reaction > 0))
     diagonal = np.concatenate([survey.assembled() for survey in components])
-    return Pointwise(A, _TOP / top / diagonal), chebyshev(round(steps), _SHARP * _TOP)
+    count = round(0.53 * steps)  # half of them, as a step too few costs more than one too many
+    return Polynomial(A, 1 / (_MARGIN * top) / diagonal, count)
 
 
-def _is_diffusion(A: Form) -> bool:
-    """Whether it has only a diffusion and mass terms, all on the kernel, and no poles."""
+def _is_diffusion(A: Form, components: Sequence[Survey]) -> bool:
+    """Whether it is a sum of diffusions and mass terms, all on the kernel, and has no poles."""
+    signs = [term.train.weight for term in A.internal.terms]
+    signs += [one.min(initial=0) for survey in components for one in survey.diagonals.values()]
+    if min(signs, default=0) < 0:
+        return False
     kinds = {term.kind for term in A.internal.terms}
     usual = (a == b == VALUE or (VALUE not in (a, b) and side is None) for (a, b), side in kinds)
     poles = any(one.numbering.poles.any() for one in A.space.internal.components)
@@ -126,7 +135,7 @@ def _on_patches(survey: Survey, patches: Ints, merged: Floats) -> _Findings:
         np.zeros(()) if one is None else space.numbering.tensors.stack(one, patches)
         for one in found
     )
-    if not (min(part.min() for part in parts) > 0 and reaction.min() >= 0):
+    if not all(part.all() for part in parts):
         return _Findings()
     # The coefficients over the squared lengths of the elements, times the mass matrix's diagonal.
     sizes = [part * lines[a].unit.reshape(-1, *[1] * (d - 1 - a)) for a, part in enumerate(parts)]

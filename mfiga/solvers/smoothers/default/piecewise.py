@@ -25,7 +25,10 @@ _SMALL = 2**15
 
 
 def auto(A: Form) -> Operator:
-    """The default smoother: a sum of local solvers on the pieces, each fitted to the form."""
+    """The default smoother: a sum of local solvers on the pieces, each fitted to the form.
+
+    At a low degree, `multigrid` may use a polynomial in the diagonal in its place.
+    """
     require(A, Form, "A")
     with serial_blas():
         return default_smoother(surveys(A), A)[0]
