@@ -123,7 +123,11 @@ class Samples:
         return [a * b for a, b in zip(self._scales[key[0]], self._scales[key[1]], strict=True)]
 
     def ripple(self) -> float:
-        """The largest ratio between the sizes at adjacent samples, or over one element between."""
+        """The largest ratio between adjacent samples, once averaged along the other axes.
+
+        For samples that lie farther apart, it is that over one element. It is infinite unless all
+        members are `fitted`.
+        """
         if not self.fitted.all():
             return np.inf
         most = 0.0

@@ -25,7 +25,7 @@ class Skew(NamedTuple):
     worst : float
         At the worst point, between any two directions; infinite if that is not known.
     ripple : float
-        The largest ratio between the sizes of a coefficient at adjacent quadrature points.
+        The largest ratio between a coefficient's sizes on adjacent planes of quadrature points.
     """
 
     usual: float = 1.0

@@ -142,7 +142,7 @@ class Cycle(Operator):
             dampings = ", ".join(f"{damping:.3g}" for damping in dict.fromkeys(level.dampings))
             work = f"{steps}+{steps} steps, damping {dampings}"
             if isinstance(level.smoother, Polynomial):
-                work += f", each of {level.smoother.count} with the diagonal"
+                work += f"; each step is {level.smoother.count} with the diagonal"
             if level is self.levels[-1]:
                 work = "algebraic multigrid" if is_algebraic(level.smoother) else "direct solve"
             if level.space.degree != self.levels[0].space.degree:

@@ -72,7 +72,7 @@ def test_the_bound_holds_and_few_iterations_suffice(name):
     dense, (D, _) = fine.operator.toarray(), fine.smoother._children()
     assert 0.35 < eigvalsh(dense, np.diag(1 / D.values))[-1] < 0.93
     values = eigvalsh(dense, np.linalg.inv(fine.smoother.toarray()))
-    assert 0 < values[0] < values[-1] < 2.7
+    assert 0 < values[0] < values[-1] < 2
     assert abs(np.prod(1 - np.outer(values, fine.dampings), axis=1)).max() < 1
     assert iterations(A, cycle) <= 8
 
@@ -95,13 +95,20 @@ def test_a_negative_term_on_the_boundary_is_refused(strength):
         mfiga.multigrid(mfiga.stiffness(space) + 1e3 * mfiga.mass(space) + side)
 
 
-@pytest.mark.parametrize(("name", "degree"), [("plate_with_holes", 2), ("disk", 3)])
+@pytest.mark.parametrize(("name", "degree"), [("l_shape", 2), ("disk", 3)])
 def test_a_level_can_be_given_other_dampings_or_the_other_smoother(name, degree):
     A = mfiga.stiffness(Space(getattr(mfiga.domains, name)(), degree, 32))
     fine, *rest = mfiga.multigrid(A).levels
     assert is_diagonal(fine)
     for change in ({"dampings": (0.5,)}, {"smoother": mfiga.smoothers.auto(A)}, {"operator": A}):
         assert iterations(A, mfiga.Cycle([replace(fine, **change), *rest])) <= 17
+
+
+@pytest.mark.parametrize("name", ["linear", "curved", "solid"])
+def test_a_step_needs_no_damping(name):
+    fine, *rest = mfiga.multigrid(A := EASY[name]()).levels
+    for dampings in (0.8,), (1.0,), mfiga.multigrid(A, steps=2).levels[0].dampings:
+        assert eigvalsh(mfiga.Cycle([replace(fine, dampings=dampings), *rest]).toarray())[0] > 0
 
 
 @pytest.mark.parametrize("name", ["curved", "solid", "vector"])
@@ -114,9 +121,9 @@ def test_fused_steps_are_two_steps_with_a_polynomial(name, count, dtype, block):
     smoother = Polynomial(level.operator, values, count)
     # Chebyshev's polynomial of the first kind, by the eigenvectors.
     spectrum, V = eigh(A, np.diag(1 / values))
-    low = 1.6 / (2 * count) ** 2
+    low, scale = 1.6 / (2 * count) ** 2, np.mean(1 / np.array(smoother.dampings))
     T = np.polynomial.Chebyshev.basis(count, np.array([low, 1]) / (1 + low))
-    S = V * (1.7 * (1 - T(spectrum) / T(0)) / spectrum) @ V.T
+    S = V * (scale * (1 - T(spectrum) / T(0)) / spectrum) @ V.T
     shape = (len(A), 64 // np.dtype(dtype).itemsize)[: 1 + block]
     b, start = np.random.default_rng(0).standard_normal((2, *shape)).astype(dtype)
     for x, dampings in product((None, start), (smoother.dampings, (0.3, 0.6, 0.4))):

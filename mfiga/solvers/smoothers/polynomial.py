@@ -15,10 +15,11 @@ from mfiga.operators import Diagonal, Operator
 from mfiga.operators.blocks import Fused
 from mfiga.operators.lanes import in_lanes
 
-#: All steps together damp the eigenvalues down to this share of the top, over their number squared.
+#: All steps together damp the eigenvalues from ``_REACH / steps**2`` of the top one upwards.
 _REACH = 1.6
-#: With this factor its eigenvalues are about the piecewise smoother's, so either's dampings serve.
-_SCALE = 1.7
+#: This factor keeps its eigenvalues just below 2, so that any damping up to 1 is safe, and its own
+#: dampings are near those of the piecewise smoother.
+_SCALE = 1.3
 
 
 class Polynomial(Operator):

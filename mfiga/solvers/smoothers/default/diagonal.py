@@ -26,9 +26,11 @@ from mfiga.spaces import Space
 
 #: The fewest and the most steps. Beyond the degree, alternating waves always need more.
 _LEAST, _MOST, _DEGREE = 4, 14, 3
-#: The bound on the eigenvalues is that for a constant coefficient without mixed derivatives. With
-#: this margin it is used up to this `Skew.worst`, and this ratio between neighbouring coefficients.
-_MARGIN, _SKEW, _STEEP = 1.12, 4.0, 2.0
+#: The bound on the eigenvalues is that for a constant coefficient without mixed derivatives, times
+#: this margin.
+_MARGIN = 1.12
+#: It is trusted up to this `Skew.worst`, and up to this `Skew.ripple` and `_Findings.steep`.
+_SKEW, _STEEP = 4.0, 2.0
 #: The steps for each unit of the root of `_Findings.weak`, by degree. A large problem has more
 #: of the weakest waves, and takes so many times as many.
 _ALONG, _LARGE = {1: 2.45, 2: 1.28, 3: 1.42}, 1.15
