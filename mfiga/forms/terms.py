@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -116,30 +116,29 @@ def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation
     def triple_product(pattern: Pattern, old: Basis, new: Basis) -> _TripleProduct:
         return _TripleProduct(pattern, prolongation(new, old), new.size)
 
-    # Terms share stacks, so the products are first listed, and then each is computed once.
-    jobs, listed = dict[Hashable, Callable[[], Panels]](), []
+    known: dict[tuple[Panels, Basis, bytes | None], Panels] = {}
+
+    def product(stack: Panels, old: Basis, new: Basis, rows: Ints | None = None) -> Panels:
+        key = stack, new, None if rows is None else rows.tobytes()
+        if key not in known:  # terms share stacks
+            known[key] = triple_product(stack.pattern, old, new)(stack, rows)
+        return known[key]
+
+    found = []
     for term in terms:
         train = term.train
         for group in groups(coarse.kinds[train.members]):
-            patch, whole = train.members[group[0]], len(group) == len(train.members)
-            pairs = zip(fine.bases(patch), coarse.bases(patch), strict=True)
-            counts, keys = None if whole else matrix_counts(train.ranks[group]), []
-            for a, (stack, bases) in enumerate(zip(train.factors, pairs, strict=True)):
-                rows = None if counts is None else runs(train.offsets[group, a], counts[:, a])
-                keys.append((id(stack), bases[1], None if rows is None else rows.tobytes()))
-                jobs[keys[-1]] = partial(triple_product(stack.pattern, *bases), stack, rows)
-            listed.append((term, None if whole else group, keys))
-    stacks = {key: job() for key, job in jobs.items()}
-    return [_with(term, group, [stacks[key] for key in keys]) for term, group, keys in listed]
-
-
-def _with(term: Term, group: Ints | None, factors: list[Panels]) -> Term:
-    """The term with new stacks, for a `group` of its members or for all."""
-    train = term.train
-    if group is None:
-        return Term(term.kind, replace(train, factors=tuple(factors)), term.components)
-    part = Train.stacked(train.members[group], factors, train.ranks[group])
-    return Term(term.kind, replace(part, weight=train.weight), term.components)
+            patch = train.members[group[0]]
+            axes = train.factors, fine.bases(patch), coarse.bases(patch)
+            if len(group) == len(train.members):
+                part = replace(train, factors=tuple(map(product, *axes)))
+            else:
+                ranks = train.ranks[group]
+                rows = map(runs, train.offsets[group].T, matrix_counts(ranks).T)
+                part = Train.stacked(train.members[group], list(map(product, *axes, rows)), ranks)
+                part = replace(part, weight=train.weight)
+            found.append(Term(term.kind, part, term.components))
+    return found
 
 
 class _TripleProduct:

@@ -1,4 +1,4 @@
-"""Calls of a C function that do not depend on each other, shared among the threads.
+"""Independent calls of a C function, shared among the threads.
 
 The threads never take Python's lock. Handing that over puts a thread to sleep, and waking it can
 take longer than the setup's steps do.

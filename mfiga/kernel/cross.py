@@ -5,8 +5,8 @@ Layout
 residual : (m, width)
     What is left of one matrix. Rows are filled up with zeros to whole vectors.
 left, right : (matrices, most + 1, m) and (matrices, most + 1, width)
-    A matrix is ``sum(outer(left[r], right[r]))`` over ``r < rank``, and the largest
-    entry of each ``left[r]`` has the size one.
+    A matrix is ``sum(outer(left[r], right[r]))`` over ``r < rank``, and the largest entry of each
+    ``left[r]`` has the size one.
 errors : (matrices, most + 1)
     The largest entry that is left after each number of terms; zero beyond the rank.
 """

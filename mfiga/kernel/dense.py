@@ -1,4 +1,4 @@
-"""Dense algebra on all threads, for sizes at which BLAS would not use them, or may not."""
+"""Dense algebra on all threads, while BLAS itself is kept to one."""
 
 from functools import cache
 
@@ -48,7 +48,7 @@ def eigenpairs(A: Floats, B: Floats) -> tuple[Floats, Floats]:
 
 
 def multiply(A: Floats, B: Floats, out: Floats) -> None:
-    """Store ``A @ B`` in `out`. All three are float64, and have contiguous rows."""
+    """Store ``A @ B`` in `out`. Threads share it if all are float64 with contiguous rows."""
     work = 2.0 * out.size * len(B)
     shares, arrays = parts(len(A), work), (B, A, out)
     fit = (
