@@ -18,6 +18,7 @@ from mfiga.forms.stencils import by_kind, moments, stencils
 from mfiga.forms.terms import Kind, Slot, Term, galerkin
 from mfiga.geometry.cells import codes
 from mfiga.kernel import packing
+from mfiga.kernel.calls import Batch
 from mfiga.kernel.train import matrix_counts
 from mfiga.operators import Embedding, Operator, as_operator
 from mfiga.operators.blocks import KroneckerBlocks, diagonals
@@ -116,13 +117,18 @@ class Bilinear:
         trains = packing.joined([term.placed(len(self.space.domain.patches)) for term in terms])
         return KroneckerBlocks(trains, outputs, inputs, self.symmetric)
 
-    def on(self, space: Space, exactly: bool = False) -> Bilinear:
+    def on(self, space: Space, exactly: bool = False, later: Batch | None = None) -> Bilinear:
         """The form on a subspace: the Galerkin product, wherever the coefficient is separated.
 
         Elsewhere the coefficient is averaged, unless it is wanted `exactly`, to be assembled.
+        Given an empty batch, the form must not be used until the caller has finished that.
         """
         fine, coarse = (one.internal.components[0] for one in (self.space, space))
-        parts: list[Part] = [*galerkin(self.terms, fine, coarse)]
+        parts: list[Part] = [*galerkin(self.terms, fine, coarse, batch := later or Batch())]
+        if later:
+            batch.start()
+        else:
+            batch.finish()
         if self._sampled:
             store = Store(space)
             parts += [p.exactly_on(space) if exactly else p.on(space, store) for p in self._sampled]

@@ -22,6 +22,7 @@ from mfiga.forms.resolution import TOLERANCE, Samples, resolve
 from mfiga.forms.sampled import Sampled, Store
 from mfiga.forms.separation import Separator
 from mfiga.forms.skew import Skew, few_points, skew_of_region, skew_of_samples
+from mfiga.kernel.calls import Batch
 from mfiga.parallel.threads import parallel_map, serial_blas
 from mfiga.spaces.integration import Region, Tile, tiles
 from mfiga.spaces.sampling import Extent, Grid, layout_of, regions
@@ -56,6 +57,7 @@ def bilinear(table: Table, extent: Extent, name: str, cycles: bool = True) -> Bi
             integrand = Integrand(terms, layout.domain.dim, table.text)
             for region in everywhere if integrand.pullback.keys else ():
                 builder.add(region, integrand)
+            builder.finish()
     rough = builder.rough if square else builder.parts
     skew = reduce(Skew.joined, layout.team.gather(builder.skew))
     rigid = trial.internal.shape == (layout.domain.dim,) and all(map(_mirrored(terms), terms))
@@ -107,7 +109,11 @@ class _Builder:
         self._grams: dict[tuple[Basis, Basis, bytes], Gram] = {}
         self.parts: list[Part] = []
         self.rough: list[Part] = []
-        self.skew, self._store = Skew(), Store(test)
+        self.skew, self._store, self._batch = Skew(), Store(test), Batch()
+
+    def finish(self) -> None:
+        """Complete the last parts. Other threads work on them while the next are sampled."""
+        self._batch.finish()
 
     def add(self, region: Region, integrand: Integrand) -> None:
         orders = sorted({order(key) for key in integrand.pullback.keys}, reverse=True)
@@ -155,6 +161,8 @@ class _Builder:
                 else [separator.accurate(missed)]
             )
             self.parts += accurate.terms
+            self.finish()
+            self._batch = accurate.batch
             need[patches] = accurate.rest
             for rough in others:
                 self.rough += rough.terms

@@ -19,6 +19,7 @@ from mfiga.forms.cores import Cores, decomposed
 from mfiga.forms.integrand import order, smallest_eigenvalue
 from mfiga.forms.resolution import TOLERANCE, Samples, extremes
 from mfiga.forms.terms import Axis, Term, axes_for
+from mfiga.kernel.calls import Batch
 from mfiga.kernel.contraction import divided
 from mfiga.kernel.packing import packed
 from mfiga.kernel.simd import LANES
@@ -49,10 +50,11 @@ _RANGE = 1e5
 
 
 class Separation(NamedTuple):
-    """The split terms, and the members that are left without."""
+    """The split terms, and the members that are left without. `batch` fills in their matrices."""
 
     terms: list[Term]
     rest: Bools
+    batch: Batch
 
 
 class _Split(NamedTuple):
@@ -99,7 +101,9 @@ class Separator:
 
     def accurate(self, excluded: Bools) -> Separation:
         """The split to `TOLERANCE`, on the members where it beats sum factorisation."""
-        return self._terms(self._accurate_splits(), excluded | self._unfit, True)
+        found = self._terms(self._accurate_splits(), excluded | self._unfit, True)
+        found.batch.start()
+        return found
 
     def rough(self, excluded: Bools, slack: Floats) -> Separation:
         """A split of low rank that is spectrally close.
@@ -107,8 +111,9 @@ class Separator:
         `slack` is, for each member, a coefficient that the form's other terms outweigh.
         """
         split = self._split(slice(None), self._axes, self._rough_tolerances(slack))
-        terms, rest = self._terms([split], excluded, False)
-        return Separation(_packed(terms), rest)
+        found = self._terms([split], excluded, False)
+        found.batch.finish()
+        return found._replace(terms=_packed(found.terms))
 
     def both(self, excluded: Bools, slack: Floats) -> Sequence[Separation]:
         """The `accurate` and the `rough` one."""
@@ -118,7 +123,9 @@ class Separator:
         splits = self._accurate_splits()
         accurate = self._terms(splits, excluded | self._unfit, True)
         if len(self._axes) != 2 or len(splits) > 1 or accurate.rest.any():
+            accurate.batch.start()
             return accurate, self.rough(excluded, slack)
+        accurate.batch.finish()
         return accurate, self._shortened(accurate, splits[0], self._rough_tolerances(slack))
 
     def _accurate_splits(self) -> list[_Split]:
@@ -161,14 +168,14 @@ class Separator:
 
     def _terms(self, splits: list[_Split], excluded: Bools, accurate: bool) -> Separation:
         """Integrate the splits of the members that stay within the budget."""
-        region, sharers = self._samples.region, self._samples.sharers
+        region, sharers, batch = self._samples.region, self._samples.sharers, Batch()
         rest = excluded | (sum(one.cost for one in splits) > self._budget)
 
         def integrated(axes: tuple[Axis, ...], first: Key, split: Cores) -> list[Term]:
             if not (keep := ~rest & split.ranks.all(axis=1)).any():
                 return []
             (functions, counts, ranks, leading, _), terms = split.only(keep), []
-            matrices = cache(lambda a, i, j: axes[a].matrices(i, j, functions[a]))
+            matrices = cache(lambda a, i, j: axes[a].matrices(i, j, functions[a], batch))
             members, offsets = region.patches[keep], counts.cumsum(axis=0) - counts
             for v, u in sharers[first]:
                 assert v is not None and u is not None
@@ -178,7 +185,7 @@ class Separator:
             return terms
 
         found = (integrated(one.axes, *train) for one in splits for train in one.trains.items())
-        return Separation([term for terms in found for term in terms], rest)
+        return Separation([term for terms in found for term in terms], rest, batch)
 
     def _shortened(self, accurate: Separation, split: _Split, tolerances: Floats) -> Separation:
         """The first terms of a 2D split that holds all members, and the terms made from it."""
@@ -197,7 +204,7 @@ class Separator:
             if len(members):
                 train = Train(members, term.train.factors, ranks, offsets)
                 terms.append(Term(term.kind, train, term.components))
-        return Separation(_packed(terms), accurate.rest)
+        return accurate._replace(terms=_packed(terms))
 
 
 def _packed(terms: list[Term]) -> list[Term]:

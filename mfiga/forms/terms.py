@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from mfiga._grouping import groups, runs
 from mfiga._typing import Floats, Ints
 from mfiga.forms.sampling import Sampling
+from mfiga.kernel.calls import Batch
 from mfiga.kernel.dense import multiply
 from mfiga.kernel.pairs import Items, Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
@@ -78,27 +81,35 @@ class Axis:
 
     def __init__(self, sampling: Sampling, gram: Gram) -> None:
         self._sampling, self.gram = sampling, gram
-        self._each: dict[tuple[bool, bool], list[tuple[slice, Floats]]] = {}
+        self._each: dict[tuple[bool, bool], list[tuple[slice, slice, Floats]]] = {}
 
-    def matrices(self, a: bool, b: bool, functions: Floats) -> Panels:
-        """One for each row of `functions`, with the derivatives `a` and `b`."""
+    def matrices(self, a: bool, b: bool, functions: Floats, batch: Batch) -> Panels:
+        """One for each row of `functions`, with the derivatives `a` and `b`. `batch` fills them."""
         sampling = self._sampling
         if (a, b) not in self._each:
             if sampling.exact or 2 * len(functions) <= functions.shape[1]:
-                return self.gram(a, b, sampling.interpolate(functions.T))
-            # With many functions, integrate each sample's own function once, and combine.
-            stretches = zip(sampling.spans, sampling.blocks, strict=True)
-            self._each[a, b] = [self.gram.part(a, b, *stretch) for stretch in stretches]
-
+                return self.gram(a, b, sampling.interpolate(functions.T), batch)
+            self._each[a, b] = self._of_samples(a, b)
         panels = Panels(self.gram.pattern, len(functions), make=np.empty)
-        flat, done = panels.flat, 0
-        for columns, (span, each) in zip(sampling.columns, self._each[a, b], strict=True):
-            values, shared = functions[:, columns], max(0, done - span.start)
-            if shared:
-                flat[:, span.start : done] += values @ each[:, :shared]
-            multiply(values, each[:, shared:], flat[:, span.start + shared : span.stop])
-            done = span.stop
+        for columns, span, each in self._each[a, b]:
+            multiply(functions[:, columns], each, panels.flat[:, span], batch)
         return panels
+
+    def _of_samples(self, a: bool, b: bool) -> list[tuple[slice, slice, Floats]]:
+        """With many functions, it pays to integrate each sample's own function once, and combine.
+
+        This gives runs of a matrix's flat data, each with the samples that it depends on.
+        """
+        sampling, found = self._sampling, []
+        stretches = zip(sampling.spans, sampling.blocks, strict=True)
+        spans, parts = zip(*(self.gram.part(a, b, *stretch) for stretch in stretches), strict=True)
+        starts, stops = [span.start for span in spans], [span.stop for span in spans]
+        for start, stop in pairwise(sorted({*starts, *stops})):
+            first, last = bisect(stops, start), bisect(starts, start)
+            rows = [parts[k][:, start - starts[k] : stop - starts[k]] for k in range(first, last)]
+            columns = slice(sampling.columns[first].start, sampling.columns[last - 1].stop)
+            found.append((columns, slice(start, stop), np.concatenate(rows)))
+        return found
 
 
 def axes_for(samplings: Sequence[Sampling], grams: Sequence[Gram]) -> tuple[Axis, ...]:
@@ -108,8 +119,10 @@ def axes_for(samplings: Sequence[Sampling], grams: Sequence[Gram]) -> tuple[Axis
     return tuple(known.setdefault((g, tuple(s.stretches)), Axis(s, g)) for s, g in pairs)
 
 
-def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation) -> list[Term]:
-    """The terms on a subspace: ``P.T @ factor @ P`` in each variable."""
+def galerkin(
+    terms: Sequence[Term], fine: Discretisation, coarse: Discretisation, batch: Batch
+) -> list[Term]:
+    """The terms on a subspace: ``P.T @ factor @ P`` in each variable, which `batch` fills in."""
     prolongation = cache(insertion_rows)
 
     @cache
@@ -121,7 +134,7 @@ def galerkin(terms: Sequence[Term], fine: Discretisation, coarse: Discretisation
     def product(stack: Panels, old: Basis, new: Basis, rows: Ints | None = None) -> Panels:
         key = stack, new, None if rows is None else rows.tobytes()
         if key not in known:  # terms share stacks
-            known[key] = triple_product(stack.pattern, old, new)(stack, rows)
+            known[key] = triple_product(stack.pattern, old, new)(stack, rows, batch)
         return known[key]
 
     found = []
@@ -155,8 +168,8 @@ class _TripleProduct:
         self._pattern, self._P = Pattern.around(np.concatenate([rows, rows]), ends, (size, size)), P
         self._items = Items(*pattern.entries, pattern.places)
 
-    def __call__(self, stack: Panels, which: Ints | None) -> Panels:
+    def __call__(self, stack: Panels, which: Ints | None, batch: Batch) -> Panels:
         flat = stack.flat if which is None else stack.flat[which]
         panels = Panels(self._pattern, len(flat))
-        outer_sums(flat, self._items, self._P, self._P, self._pattern, 0, panels.flat)
+        outer_sums(flat, self._items, self._P, self._P, self._pattern, 0, panels.flat, batch)
         return panels

@@ -1,17 +1,18 @@
-"""Independent calls of a C function, shared among the threads.
+"""Independent calls of C functions, shared among the threads.
 
-The threads never take Python's lock. Handing that over puts a thread to sleep, and waking it can
-take longer than the setup's steps do.
+A thread that waits for Python's lock goes to sleep, and waking it can take longer than a step of
+the setup. So the threads get a whole table of calls, and work through it without that lock.
 
 Layout
 ------
-job : (4 + calls * _WIDTH,)
-    The function's address, the number of calls, two counters, and then each call's arguments.
+table : (3 + calls * (1 + _WIDTH),)
+    The number of calls, two counters, and then each call's function and arguments.
 """
 
 import ctypes
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,17 +20,18 @@ from llvmlite import ir
 from numba import cfunc, types
 from numba.extending import intrinsic
 
+from mfiga._typing import Ints
 from mfiga.kernel import simd
 from mfiga.kernel.compiling import compile_kernel, depends
 from mfiga.kernel.simd import INT, fetch_add, pointer
 from mfiga.kernel.tables import address
-from mfiga.parallel import openblas, threads
+from mfiga.parallel import openblas, threads, workers
 
 #: Every function is given so many integers. As the caller clears the stack, it may take fewer.
-_WIDTH = 20
-_FUNCTION, _COUNT, _TAKEN, _THREADS, _ARGUMENTS = range(5)
+_WIDTH = 15
+_COUNT, _TAKEN, _THREADS, _CALLS = range(4)
 #: Multiply-adds from which a second thread gains more than it costs: to call, and to wake.
-_WORTH_SHARING, _WORTH_WAKING = 3e6, 3e7
+_WORTH_SHARING, _WORTH_WAKING = 2e6, 1.5e7
 _intrinsic: Any = intrinsic  # its stubs take the context for an argument of the result
 #: Compiled code lives as long as its object.
 _kept: list[Any] = []
@@ -40,29 +42,76 @@ def parts(length: int, work: float) -> list[slice]:
     return threads.shares(length, int(work // _WORTH_SHARING))
 
 
-def call_all(
-    function: int, calls: Sequence[Sequence[int]], work: float, owners: object, count: int = 0
-) -> None:
-    """Call the function at an address once with each list of integers or addresses.
+class Batch:
+    """Calls that one thread collects, and that have been made once it has called `finish`."""
 
-    The `work` is that of all calls, in multiply-adds. `owners` hold the memory that they use. They
-    run on `count` threads, by default on one for each.
-    """
-    if (count := count or len(calls)) < 2:
-        for arguments in calls:
-            _callable(function, len(arguments))(*arguments)
-        return
-    job, kernel = np.zeros(_ARGUMENTS + len(calls) * _WIDTH, np.int64), _compiled()
-    job[_FUNCTION], job[_COUNT] = function, len(calls)
-    job[_ARGUMENTS:].reshape(-1, _WIDTH)[:, : len(calls[0])] = calls
+    def __init__(self) -> None:
+        self._calls: list[tuple[int, ...]] = []
+        self._owners: list[object] = []
+        self._helpers: list[workers.Job] = []
+        self._work, self._table = 0.0, np.zeros(0, np.int64)
 
-    def take_calls(_: int, kept_alive: object = owners) -> None:
-        kernel.ctypes(address(job))
+    def add(
+        self, function: int, calls: Sequence[Sequence[int]], work: float, owners: object
+    ) -> None:
+        """Add a call of the function at an address for each list of integers or addresses.
 
-    # A function that calls BLAS must not wait for the threads that it runs on.
-    with threads.serial_blas(lend=True):
-        if not openblas.run(kernel.address, address(job), 0, count, lambda: job[_THREADS] == 1):
-            threads.map_if(work > _WORTH_WAKING, take_calls, range(count))
+        Their `work` is in multiply-adds, and `owners` hold the memory that they use.
+        """
+        self._calls += [(function, *arguments) for arguments in calls]
+        self._owners.append(owners)
+        self._work += work
+
+    def start(self) -> None:
+        """Let other threads begin, if that is worth waking them. Nothing may be added later."""
+        count = len(parts(len(self._calls) + 1, self._work)) if self._work > _WORTH_WAKING else 1
+        if count > 1:
+            self._table = _table(self._calls)
+            take = partial(_compiled().ctypes, address(self._table))
+            # The jobs hold on to the memory, as an error may keep us from finishing.
+            self._helpers = [workers.Job(_holding, take, self) for _ in range(count - 1)]
+            workers.submit_compiled(self._helpers)
+
+    def finish(self) -> None:
+        """Make the calls that are left, and wait for the others."""
+        if not self._helpers and len(self._calls) > 1:
+            if self._on_blas():
+                self._calls = []
+            else:
+                self.start()
+        if self._helpers:
+            _compiled().ctypes(address(self._table))
+            workers.settle(self._helpers)
+        else:
+            for function, *arguments in self._calls:
+                _callable(function, len(arguments))(*arguments)
+        self._calls, self._owners, self._helpers, self._work = [], [], [], 0.0
+
+    def _on_blas(self) -> bool:
+        """Make all calls with BLAS's workers, if that is worth it and they are free."""
+        # Each of them must answer, and could not while one of ours holds its core.
+        if (count := len(parts(len(self._calls), self._work))) < 2 or workers.busy():
+            return False
+        table, kernel = _table(self._calls), _compiled().address
+        # A function that calls BLAS must not wait for the threads that it runs on.
+        with threads.serial_blas(lend=True):
+            return openblas.run(kernel, address(table), 0, count, lambda: table[_THREADS] == 1)
+
+
+def _table(calls: list[tuple[int, ...]]) -> Ints:
+    rows = ((*call, *[0] * (1 + _WIDTH - len(call))) for call in calls)
+    return np.array([len(calls), 0, 0, *chain.from_iterable(rows)], np.int64)
+
+
+def _holding(function: Callable[[], None], kept_alive: object) -> None:
+    function()
+
+
+def call_all(function: int, calls: Sequence[Sequence[int]], work: float, owners: object) -> None:
+    """Make the calls now. The arguments are those of `Batch.add`."""
+    batch = Batch()
+    batch.add(function, calls, work, owners)
+    batch.finish()
 
 
 def compile_call(function: Any) -> int:
@@ -78,23 +127,22 @@ def _callable(function: int, count: int) -> Any:
 
 
 @_intrinsic
-def _call(context: Any, function: Any, arguments: Any) -> Any:
+def _call(context: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [INT] * _WIDTH).as_pointer()
-        first = builder.inttoptr(values[1], INT.as_pointer())
-        loaded = [builder.load(builder.gep(first, [INT(n)])) for n in range(_WIDTH)]
-        builder.call(builder.inttoptr(values[0], kind), loaded)
+        first = builder.inttoptr(values[0], INT.as_pointer())
+        words = [builder.load(builder.gep(first, [INT(n)])) for n in range(1 + _WIDTH)]
+        builder.call(builder.inttoptr(words[0], kind), words[1:])
 
-    return types.void(types.int64, types.int64), generate
+    return types.void(types.int64), generate
 
 
-def _take_calls(job: int) -> None:
-    words, made = pointer(job, job), 0
-    n = fetch_add(job + 8 * _TAKEN, 1)
-    while n < words[_COUNT]:
-        _call(words[_FUNCTION], job + 8 * (_ARGUMENTS + n * _WIDTH))
-        n, made = fetch_add(job + 8 * _TAKEN, 1), 1
-    fetch_add(job + 8 * _THREADS, made)
+def _take_calls(table: int) -> None:
+    n, made = fetch_add(table + 8 * _TAKEN, 1), 0
+    while n < pointer(table, table)[_COUNT]:
+        _call(table + 8 * (_CALLS + n * (1 + _WIDTH)))
+        n, made = fetch_add(table + 8 * _TAKEN, 1), 1
+    fetch_add(table + 8 * _THREADS, made)
 
 
 @cache

@@ -1,12 +1,13 @@
 """Dense algebra on all threads, while BLAS itself is kept to one."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
 from mfiga._typing import Floats
-from mfiga.kernel.calls import call_all, parts
+from mfiga.kernel.calls import Batch, parts
 from mfiga.kernel.tables import address
 
 # Fortran takes all arguments by their addresses.
@@ -20,10 +21,11 @@ def _routine(library: str, name: str) -> int:
     return get_cython_function_address(f"scipy.linalg.cython_{library}", name)
 
 
-def eigenpairs(A: Floats, B: Floats) -> tuple[Floats, Floats]:
+def eigenpairs(A: Floats, B: Floats) -> Callable[[], tuple[Floats, Floats]]:
     """For stacks of symmetric matrices, ``A @ V = B @ V * values`` with ``V.T @ B @ V = I``.
 
-    Each ``B`` must be positive definite. Returns the rising values, and ``V``.
+    Each ``B`` must be positive definite. Other threads may work on it until the result is called,
+    which gives the rising values, and ``V``.
     """
     A, B = (np.array(stack, float, order="C") for stack in (A, B))
     count, n = A.shape[:2]
@@ -39,30 +41,31 @@ def eigenpairs(A: Floats, B: Floats) -> tuple[Floats, Floats]:
         (one, _VECTORS, _LOWER, size, a, size, b, size, w, spare, much, more, many, fault)
         for a, b, w, spare, more, fault in zip(*each, strict=True)
     ]
-    owners = A, B, values, room, integers, faults, sizes
-    work = count * n**2 * (3000.0 + 40 * n)
-    call_all(_routine("lapack", "dsygvd"), calls, work, owners, len(parts(count, work)))
-    if faults.any():
-        raise np.linalg.LinAlgError("a local problem of the smoother is not positive definite")
-    return values, A.mT
+    batch, owners = Batch(), (A, B, values, room, integers, faults, sizes)
+    batch.add(_routine("lapack", "dsygvd"), calls, count * n**2 * (3000.0 + 40 * n), owners)
+    batch.start()
+
+    def result() -> tuple[Floats, Floats]:
+        batch.finish()
+        if faults.any():
+            raise np.linalg.LinAlgError("a local problem of the smoother is not positive definite")
+        return values, A.mT
+
+    return result
 
 
-def multiply(A: Floats, B: Floats, out: Floats) -> None:
-    """Store ``A @ B`` in `out`. Threads share it if all are float64 with contiguous rows."""
-    work = 2.0 * out.size * len(B)
-    shares, arrays = parts(len(A), work), (B, A, out)
-    fit = (
-        m.dtype == float and m.strides[1] == 8 and m.strides[0] >= 8 * m.shape[1] for m in arrays
-    )
-    if len(shares) < 2 or not all(fit):
-        np.matmul(A, B, out=out)
+def multiply(A: Floats, B: Floats, out: Floats, batch: Batch) -> None:
+    """Have `batch` store ``A @ B`` in `out`, which is float64 and has contiguous rows."""
+    if not out.size:
         return
+    A, B = (np.ascontiguousarray(one, float) for one in (A, B))
+    work = 2.0 * out.size * len(B)
+    shares, apart = parts(len(A), work / 8), max(out.strides[0] // 8, out.shape[1])
     # To Fortran, it is the product of the transposes.
-    heights = [part.stop - part.start for part in shares]
-    sizes = np.array([*B.shape, *(m.strides[0] // 8 for m in arrays), *heights], np.intc)
-    k, n, ldb, lda, ldc, *rows = (address(sizes[i:]) for i in range(len(sizes)))
-    b, calls = B.ctypes.data, []
+    sizes = np.array([*B.shape, apart, *(part.stop - part.start for part in shares)], np.intc)
+    (k, n, ldc, *rows), calls = range(at := address(sizes), at + sizes.nbytes, sizes.itemsize), []
+    first, b, corner = address(A), address(B), address(out[0])
     for part, m in zip(shares, rows, strict=True):
-        a, c = A[part].ctypes.data, out[part].ctypes.data
-        calls.append((_PLAIN, _PLAIN, n, m, k, _ONE, b, ldb, a, lda, _ZERO, c, ldc))
-    call_all(_routine("blas", "dgemm"), calls, work, (arrays, sizes))
+        a, c = first + 8 * len(B) * part.start, corner + 8 * apart * part.start
+        calls.append((_PLAIN, _PLAIN, n, m, k, _ONE, b, n, a, k, _ZERO, c, ldc))
+    batch.add(_routine("blas", "dgemm"), calls, work, (A, B, out, sizes))

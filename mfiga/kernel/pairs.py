@@ -21,7 +21,7 @@ import numpy as np
 
 from mfiga._typing import Floats, Ints
 from mfiga.kernel import products, simd
-from mfiga.kernel.calls import call_all, compile_call, parts
+from mfiga.kernel.calls import Batch, call_all, compile_call, parts
 from mfiga.kernel.compiling import depends
 from mfiga.kernel.panels import Pattern
 from mfiga.kernel.products import Out, Vectors, first_product
@@ -49,11 +49,18 @@ class Items(NamedTuple):
 
 
 def outer_sums(
-    values: Floats, items: Items, left: Rows, right: Rows, pattern: Pattern, start: int, out: Floats
+    values: Floats,
+    items: Items,
+    left: Rows,
+    right: Rows,
+    pattern: Pattern,
+    start: int,
+    out: Floats,
+    batch: Batch | None = None,
 ) -> None:
     """Add the sums to `out`, which holds whole panels of the flat data from `start` on.
 
-    Both it and `values` have a row for each matrix.
+    Both it and `values` have a row for each matrix. The work is left to a `batch`, if one is given.
     """
     size, length, values = pattern.depth * LANES, out.shape[1], np.asarray(values, float)
     if not out.size:
@@ -69,7 +76,9 @@ def outer_sums(
     head = values.ctypes.data, *map(address, (*arrays, numbers, out))
     pairs = zip(scratch, shares, strict=True)
     calls = [(*head, address(room), size * part.start, size * part.stop) for room, part in pairs]
-    call_all(_compiled(), calls, work, (values, arrays, numbers, out, scratch))
+    (batch.add if batch else call_all)(
+        _compiled(), calls, work, (values, arrays, numbers, out, scratch)
+    )
 
 
 def _add(

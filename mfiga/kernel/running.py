@@ -125,7 +125,7 @@ def _run_on_workers(
     job[_POLLS] = _PATIENCE
     helpers = [workers.Job(take_tasks, rank, job, owners) for rank in range(1, count)]
     try:
-        workers.submit(helpers)
+        workers.submit_compiled(helpers)
         take_tasks(0)
         if job[_DONE] > total:  # a helper that is late finds no task, and need not be waited for
             for helper in helpers:

@@ -28,7 +28,7 @@ class Job:
         self.error: BaseException | None = None
         self._call: Any = (function, arguments)
         self._claim: dict[str, bool] = {}  # the first `setdefault` decides
-        self._process, self._ended, self._bell = os.getpid(), False, threading.Lock()
+        self._process, self.ended, self._bell = os.getpid(), False, threading.Lock()
         self._bell.acquire()
 
     def run(self) -> None:
@@ -38,34 +38,75 @@ class Job:
                 self.result = self._call[0](*self._call[1])
             except BaseException as error:
                 self.error = error
-            self._call, self._ended = None, True
+            self._call, self.ended = None, True
             self._bell.release()
 
     def cancel(self) -> None:
         """See to it that the call does not start, if it has not yet."""
         if not self._claim.setdefault("started", False):
-            self._call, self._ended = None, True
+            self._call, self.ended = None, True
 
     def wait(self) -> None:
         """Return when the call has ended, or was left behind by a fork."""
-        while not self._ended and self._process == os.getpid():
+        while not self.ended and self._process == os.getpid():
             if self._bell.acquire(timeout=0.1):
                 self._bell.release()  # others may be waiting too
 
 
-_queue: SimpleQueue[Job] = SimpleQueue()
-_workers: list[int] = []
+class _Pool:
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Job] = SimpleQueue()
+        self._threads: list[int] = []
+        #: The system's numbers for the threads that have begun.
+        self.natives: list[int] = []
+
+    def submit(self, jobs: Sequence[Job]) -> Sequence[Job]:
+        """Returns those for which there is a thread."""
+        try:
+            while len(self._threads) < len(jobs):
+                self._threads.append(_thread.start_new_thread(self._serve, ()))
+        except RuntimeError:  # Python is shutting down, or the system allows no more threads
+            jobs = jobs[: len(self._threads)]
+        for job in jobs:
+            self._queue.put(job)
+        return jobs
+
+    def _serve(self) -> None:
+        self.natives.append(threading.get_native_id())
+        while True:
+            self._queue.get().run()
+
+
+_general, _compiled = _Pool(), _Pool()
+_offered: set[Job] = set()
+_current_core = None
+if hasattr(os, "sched_setaffinity"):
+    _current_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None)
 
 
 def submit(jobs: Sequence[Job]) -> None:
     """Offer jobs to as many workers. The caller must be able to do without them."""
-    try:
-        while len(_workers) < len(jobs):
-            _workers.append(_thread.start_new_thread(_serve, (_queue,)))
-    except RuntimeError:  # Python is shutting down, or the system allows no more threads
-        jobs = jobs[: len(_workers)]
-    for job in jobs:
-        _queue.put(job)
+    _general.submit(jobs)
+
+
+def submit_compiled(jobs: Sequence[Job]) -> None:
+    """As `submit`, for jobs that only call compiled code. A fork ends them first.
+
+    Their workers are kept off the caller's core. Linux would wake them there whenever BLAS's
+    spinning workers hold the others.
+    """
+    if jobs and _current_core and (others := os.sched_getaffinity(0) - {_current_core()}):
+        with suppress(OSError):
+            for thread in _compiled.natives:
+                os.sched_setaffinity(thread, others)
+    _offered.update(_compiled.submit(jobs))
+    busy()  # this forgets those that have ended
+
+
+def busy() -> bool:
+    """Whether jobs from `submit_compiled` are under way."""
+    _offered.difference_update([job for job in list(_offered) if job.ended])
+    return bool(_offered)
 
 
 def settle(jobs: Sequence[Job]) -> None:
@@ -74,11 +115,6 @@ def settle(jobs: Sequence[Job]) -> None:
         job.cancel()
     for job in jobs:
         job.wait()
-
-
-def _serve(queue: SimpleQueue[Job]) -> None:
-    while True:
-        queue.get().run()
 
 
 _shelter = threading.RLock()
@@ -142,13 +178,20 @@ def after_forks(function: Callable[[], None]) -> None:
         os.register_at_fork(after_in_child=function)
 
 
+def _compiled_stand_still() -> None:
+    """In a child, a call that was cut short could not be made again."""
+    settle(list(_offered))
+
+
 def _start_afresh() -> None:
-    global _queue
-    _queue = SimpleQueue()
-    _workers.clear()
+    global _general, _compiled
+    _general, _compiled = _Pool(), _Pool()
+    _offered.clear()
 
 
 after_forks(_start_afresh)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_compiled_stand_still)
 # Forks take these in the reverse order, which is the order in which a compilation does.
 hold_during_forks(global_compiler_lock)
 hold_during_forks(_shelter)

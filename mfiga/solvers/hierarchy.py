@@ -7,6 +7,7 @@ import numpy as np
 
 from mfiga._log import report, stage
 from mfiga.forms import Form
+from mfiga.kernel.calls import Batch
 from mfiga.parallel.threads import serial_blas
 from mfiga.solvers.coarse import coarse_solver
 from mfiga.solvers.coarsening import (
@@ -83,7 +84,7 @@ def _levels(
 
     Below a regular level there is nothing to `mend`.
     """
-    space, below, skipped = form.space, None, 0
+    space, below, skipped, later = form.space, None, 0, Batch()
     if depth != settings.most and not (depth and is_last(space, A.space)):
         blocks = surveys(even := calmed(form))
         couplings, rough = Couplings.of(space, blocks), roughness(blocks)
@@ -93,7 +94,7 @@ def _levels(
         if not locks and (coarse := next_space(couplings, A.space)) is not None:
             if settings.leaps:
                 coarse, skipped = leap(couplings, coarse, int((rough[1:] <= PEAK).sum()))
-            below = form_below(form, coarse, A.space)
+            below = form_below(form, coarse, A.space, later)
     if below is None:
         return [_last(form if depth else A, A, settings)], Bound()
 
@@ -102,11 +103,13 @@ def _levels(
     rivalry = below.space, couplings.strengths, max(2, space.domain.dim) * MORE[skipped]
     if settings.diagonal and (cheap := diagonal_smoother(form, blocks, *rivalry, is_small(A))):
         del blocks  # they hold several vectors
+        later.finish()
         level = Level(space, form, cheap, cheap.dampings, P)
         return [level, *_levels(below, A, lower, depth + 1, False)[0]], Bound()
 
     S = default_smoother(blocks, A, settings.dtype, mend)
     del blocks
+    later.finish()
     lower = lower._replace(diagonal=False)  # a bound from below must be for a like smoother
     levels, bound = _levels(below, A, lower, depth + 1, not S.regular)
     if settings.damping is None:  # the top eigenvalue of the level below is a good guess
@@ -138,9 +141,12 @@ def _last(form: Form, A: Form, settings: Settings) -> Level:
     return Level(form.space, form, coarse_solver(form, exact))
 
 
-def form_below(A: Form, coarse: Space, finest: Space) -> Form | None:
-    """The form on the next level, or None if the flow makes it better to solve `A` directly."""
-    form = Form(A.internal.on(coarse))
+def form_below(A: Form, coarse: Space, finest: Space, later: Batch | None = None) -> Form | None:
+    """The form on the next level, or None if the flow makes it better to solve `A` directly.
+
+    It may be incomplete until the caller has finished the batch `later`.
+    """
+    form = Form(A.internal.on(coarse, later=later if A.symmetric else None))
     if A.symmetric or (excess := (flow := Flow(form)).dominance() / _RESOLVED) <= 1:
         return form
     return None if affordable(A.space, finest, excess) else upwinded(flow, _RESOLVED)

@@ -5,6 +5,7 @@ from scipy.sparse import csc_array, csr_array
 
 from mfiga._caching import cached_property
 from mfiga._typing import Floats
+from mfiga.kernel.calls import Batch
 from mfiga.kernel.pairs import Items, Rows, outer_sums
 from mfiga.kernel.panels import Panels, Pattern
 from mfiga.splines.basis import Basis, rows_to_sparse
@@ -72,16 +73,28 @@ class Gram:
         self._add(a, b, Items(points, points, points - span.start), functions, start, out)
         return slice(start, last + size), out
 
-    def __call__(self, a: int, b: int, functions: Floats | None = None) -> Panels:
-        """A matrix for each column of `functions`, the values at the points; or one, for 1."""
+    def __call__(
+        self, a: int, b: int, functions: Floats | None = None, batch: Batch | None = None
+    ) -> Panels:
+        """A matrix for each column of `functions`, the values at the points; or one, for 1.
+
+        With a `batch`, they are filled in when that is finished.
+        """
         if functions is None:
             functions = np.ones((len(self._first), 1))
         panels, points = Panels(self.pattern, functions.shape[1]), np.arange(len(functions))
-        self._add(a, b, Items(points, points, points), functions, 0, panels.flat)
+        self._add(a, b, Items(points, points, points), functions, 0, panels.flat, batch)
         return panels
 
     def _add(
-        self, a: int, b: int, items: Items, functions: Floats, start: int, out: Floats
+        self,
+        a: int,
+        b: int,
+        items: Items,
+        functions: Floats,
+        start: int,
+        out: Floats,
+        batch: Batch | None = None,
     ) -> None:
         left, right = Rows(self._first, self._weighted[a]), Rows(self._left, self._columns[b])
-        outer_sums(functions.T, items, left, right, self.pattern, start, out)
+        outer_sums(functions.T, items, left, right, self.pattern, start, out, batch)

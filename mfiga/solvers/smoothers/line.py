@@ -26,8 +26,8 @@ class Line:
     def __init__(self, basis: Basis) -> None:
         self.basis, self.gram = basis, Gram(basis)
         self.mass, self.stiffness = self.gram(0, 0), self.gram(1, 1)
-        #: The unweighted eigenbases that were already found, by their windows.
-        self.eigenbases: dict[Any, Any] = {}
+        #: The unweighted eigenproblems that were already solved, by their windows.
+        self.pencils: dict[Any, Any] = {}
         self.diagonals = self.mass.diagonal()[0], self.stiffness.diagonal()[0]
         #: The logarithms of `diagonals`, between the ends.
         self.logs = np.log(self.diagonals)[:, 1:-1]

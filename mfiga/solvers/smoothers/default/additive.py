@@ -3,7 +3,8 @@
 Pieces are slices of a vector, so the sum is block diagonal, and runs as one kernel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 from math import prod
 
 import numpy as np
@@ -16,7 +17,7 @@ from mfiga.kernel.train import Train
 from mfiga.operators import Operator
 from mfiga.operators.blocks import KroneckerBlocks
 from mfiga.operators.gather import Gather
-from mfiga.parallel.threads import map_if
+from mfiga.parallel.threads import parallel_map
 from mfiga.solvers.smoothers.default.fitting import Fit, fit
 from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import Survey
@@ -26,11 +27,14 @@ BATCH = 2**19
 
 
 class Additive:
-    """Collects the pieces, beginning with the patches' interiors."""
+    """Collects the pieces, beginning with the patches' interiors.
+
+    Other threads solve their eigenproblems while the caller prepares the other pieces.
+    """
 
     def __init__(self, survey: Survey, small: bool, dtype: type) -> None:
         self._survey, self._small, self._dtype = survey, small, dtype
-        self._shapes, self._fits = np.zeros((0, 3), int), list[Fit]()
+        self._shapes, self._fits = np.zeros((0, 3), int), list[Iterable[Fit]]()
         space = survey.form.space.internal
         cells, free = space.numbering.cells, space.numbering.free
         patches = cells.home[free[cells.dimension[free] == space.domain.dim], 0]
@@ -56,17 +60,19 @@ class Additive:
             batches += [(some, lines) for some in parts]
         pieces, self._shapes = Tensors(shapes), np.concatenate([self._shapes, shapes])
 
-        def fitted(some: Ints, lines: list[Line]) -> list[Fit]:
+        def fitted(some: Ints, lines: list[Line]) -> list[Iterable[Fit]]:
             shape, interior = (-1, *_inner(lines)), len(lines) == space.domain.dim
             own = [diagonal(pieces, some, a).reshape(shape) for a in (*range(len(lines)), VALUE)]
             return fit(start + some, lines, own, shares[some], interior, self._small, self._dtype)
 
-        for found in map_if(space.size > BATCH, lambda batch: fitted(*batch), batches):
-            self._fits += found
+        if space.size > BATCH:
+            self._fits += parallel_map(lambda batch: list(chain(*fitted(*batch))), batches)
+        else:
+            self._fits += [group for batch in batches for group in fitted(*batch)]
 
     def finish(self) -> tuple[Operator, int]:
         """The sum, and the most axes along which a piece has several windows."""
-        fits, self._fits = self._fits, []
+        fits, self._fits = [one for group in self._fits[::-1] for one in group], []
         # A piece may have several solvers, each with its own modes. These follow the pieces' order,
         # so that a thread of the kernel stays with the same patches.
         members = np.concatenate([np.zeros(0, int), *(one.members for one in fits)])

@@ -6,13 +6,14 @@ own eigenvectors, tapered so that the squares of the tapers sum to one. The same
 an overlapping Schwarz method on the products of windows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from mfiga._caching import cached_property
 from mfiga._typing import Floats, Ints
 from mfiga.kernel.dense import eigenpairs
 from mfiga.kernel.panels import Panels, Pattern
@@ -60,14 +61,11 @@ class Eigenbasis(NamedTuple):
         The window of each.
     values : list of (weightings, columns) arrays
         The eigenvalues in parts: from the stiffness matrix, and from each mass matrix in ``K``.
-    diagonals : list of (weightings, functions) arrays
-        Those of ``M``, and of the parts of ``K``.
     """
 
     vectors: Panels
     windows: Ints
     values: list[Floats]
-    diagonals: list[Floats]
 
     def only(self, columns: Ints) -> "Eigenbasis":
         """Some of the eigenvectors, given in order."""
@@ -77,64 +75,82 @@ class Eigenbasis(NamedTuple):
         vectors = Panels.from_entries(
             rows[keep], new, self.vectors.take(rows[keep], old[keep]), shape
         )
-        values = [part[:, columns] for part in self.values]
-        return Eigenbasis(vectors, self.windows[columns], values, self.diagonals)
+        return Eigenbasis(vectors, self.windows[columns], [v[:, columns] for v in self.values])
 
 
-def eigenbasis(line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -> Eigenbasis:
-    """Solve the eigenproblems along an axis.
+class Pencils:
+    """The eigenproblems along an axis. Other threads may solve them until `solved` is asked for.
 
     Parameters
     ----------
     logs : (weightings, functions) arrays, optional
         The logarithms of the weights in ``M`` and in ``K``, near each function. Further ones are
         the weights of mass matrices that are added to ``K``.
+
+    Attributes
+    ----------
+    diagonals : list of (weightings, functions) arrays
+        Those of ``M``, and of the parts of ``K``.
     """
-    gram, n, stacks = line.gram, line.basis.size - 2, [line.mass, line.stiffness]
-    if logs is not None:
-        ends = np.arange(-1, n + 1).clip(0, n - 1)
-        weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
-        stacks = [gram(k == 1, k == 1, weight) for k, weight in enumerate(weights)]
-    (count, width), many = cover.index.shape, len(stacks[0])
-    # All stacks have one pattern.
-    places, inside = gram.pattern.find(cover.index[:, :, None] + 1, cover.index[:, None, :] + 1)
-    M, K, *added = (
-        (stack.flat.take(places, axis=1) * inside).reshape(-1, width, width) for stack in stacks
-    )
-    total, vectors = _solve(M, sum(added, K))
-    values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in added]
-    values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
-    vectors = vectors.reshape(-1, count, width, width) * cover.tapers[:, :, None]
-    panels = Panels(cover.pattern, many)
-    panels.flat[:, cover.places] = vectors.reshape(many, -1)
-    return Eigenbasis(
-        panels,
-        np.arange(count).repeat(width),
-        [part.reshape(many, -1) for part in values],
-        [stack.diagonal()[:, 1:-1] for stack in stacks],
-    )
+
+    def __init__(self, line: Line, cover: Cover, logs: Sequence[Floats] | None = None) -> None:
+        gram, n, stacks = line.gram, line.basis.size - 2, [line.mass, line.stiffness]
+        if logs is not None:
+            ends = np.arange(-1, n + 1).clip(0, n - 1)
+            weights = [np.exp(gram.collocation @ log.T[ends]) for log in logs]
+            stacks = [gram(k == 1, k == 1, weight) for k, weight in enumerate(weights)]
+        self._cover, self.diagonals = cover, [stack.diagonal()[:, 1:-1] for stack in stacks]
+
+        index, width = cover.index + 1, cover.index.shape[1]
+        places, inside = gram.pattern.find(index[:, :, None], index[:, None, :])
+        M, K, *self._added = (
+            (stack.flat.take(places, axis=1) * inside).reshape(-1, width, width) for stack in stacks
+        )
+        self._result = _solve(M, sum(self._added, K))
+
+    @cached_property
+    def solved(self) -> Eigenbasis:
+        """The eigenvectors and eigenvalues."""
+        cover, many = self._cover, len(self.diagonals[0])
+        total, vectors = self._result()
+        values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in self._added]
+        values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
+        count, width = cover.index.shape
+        vectors = vectors.reshape(-1, count, width, width) * cover.tapers[:, :, None]
+        panels = Panels(cover.pattern, many)
+        panels.flat[:, cover.places] = vectors.reshape(many, -1)
+        return Eigenbasis(
+            panels, np.arange(count).repeat(width), [v.reshape(many, -1) for v in values]
+        )
 
 
-def plain(line: Line, cover: Cover) -> Eigenbasis:
-    """The eigenbasis without weights, which is found once."""
+def plain(line: Line, cover: Cover) -> Pencils:
+    """The eigenproblems without weights, which are solved once."""
     key = (cover.index.shape, cover.tapers.tobytes())
-    if key not in line.eigenbases:
-        line.eigenbases[key] = eigenbasis(line, cover)
-    return line.eigenbases[key]
+    if key not in line.pencils:
+        pencils = Pencils(line, cover)
+        _ = pencils.solved  # before other threads can see them
+        line.pencils[key] = pencils
+    return line.pencils[key]
 
 
-def _solve(M: Floats, K: Floats) -> tuple[Floats, Floats]:
-    """Eigenvalues and eigenvectors for stacks of ``M`` and ``K``.
+def _solve(M: Floats, K: Floats) -> Callable[[], tuple[Floats, Floats]]:
+    """Begin to find the eigenvalues and eigenvectors for stacks of ``M`` and ``K``.
 
     On graded knots the eigenvalues span more digits than a float has. Those of ``M`` against
     ``K + shift M``, for a shift in the middle of that range, lose only half as many.
     """
     quotients = K.diagonal(0, 1, 2) / M.diagonal(0, 1, 2)
     shift = np.sqrt(quotients.min(axis=1) * quotients.max(axis=1))[:, None]
-    inverses, vectors = eigenpairs(M, K + shift[..., None] * M)
-    inverses = inverses[:, ::-1].clip(1e-16 * inverses[:, -1:])
-    values = np.maximum(1 / inverses - shift, 1e-16 * shift)
-    return values, vectors[:, :, ::-1] / np.sqrt(inverses)[:, None]
+    pairs = eigenpairs(M, K + shift[..., None] * M)
+
+    def result() -> tuple[Floats, Floats]:
+        inverses, vectors = pairs()
+        inverses = inverses[:, ::-1].clip(1e-16 * inverses[:, -1:])
+        values = np.maximum(1 / inverses - shift, 1e-16 * shift)
+        return values, vectors[:, :, ::-1] / np.sqrt(inverses)[:, None]
+
+    return result
 
 
 @lru_cache(maxsize=32)

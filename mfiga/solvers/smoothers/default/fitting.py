@@ -10,7 +10,7 @@ import numpy as np
 from mfiga._grouping import groups
 from mfiga._typing import Floats, Ints
 from mfiga.kernel.panels import Panels, unit
-from mfiga.solvers.smoothers.default.eigenbasis import Cover, Eigenbasis, eigenbasis, plain, windows
+from mfiga.solvers.smoothers.default.eigenbasis import Cover, Eigenbasis, Pencils, plain, windows
 from mfiga.solvers.smoothers.default.model import model, overlaps, probe, weights
 from mfiga.solvers.smoothers.line import Line
 from mfiga.solvers.smoothers.survey import TINY
@@ -54,21 +54,23 @@ def fit(
     interior: bool,
     small: bool,
     dtype: type,
-) -> list[Fit]:
-    """The local solvers of pieces with the same bases.
+) -> list[Iterable[Fit]]:
+    """The local solvers of pieces with the same bases, in groups with the same windows.
+
+    Other threads work on a group's eigenproblems until the caller iterates over it.
 
     `shares` has a row for each piece: how much it takes of the waves that are too short for its
     layer, of those that suit it, and of those that are too long.
     """
     if not lines:  # a vertex is treated as an edge with one function
-        return [Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])]
+        return [[Fit(members, [unit()], parts[0][:, None] ** -0.5, shares[:, 2:])]]
     probes = [np.array([probe(part, a) for part in parts]) for a in range(len(lines))]
     sizes, logs = [line.basis.size - 2 for line in lines], weights(lines, probes)
     whole = small and max(sizes) <= _ONE_WINDOW
     widths = (
         np.full((len(members), len(lines)), sizes) if whole else overlaps(lines, probes, interior)
     )
-    has_rest, found = bool(probes[0][-1].any()), list[Fit]()
+    has_rest, found = bool(probes[0][-1].any()), list[Iterable[Fit]]()
     steady = _STEADY_OUTSIDE if not interior else _STEADY_IF_SMALL if small else _STEADY
     for group in groups(widths):
         covers = list(map(windows, sizes, widths[group[0]].tolist()))
@@ -80,7 +82,7 @@ def fit(
             solvers = _solvers(
                 lines, covers, [log[:, pick] for log in logs], own, dtype, *plan.tolist()
             )
-            found += _fits(members[some], solvers, shares[pick], windowed)
+            found.append(_fits(members[some], solvers, shares[pick], windowed))
     return found
 
 
@@ -136,7 +138,7 @@ def _solvers(
     host: int,
     banded: int,
 ) -> Solvers:
-    """Solve the eigenproblems and fit the model.
+    """Pose the eigenproblems and fit the model. Only iterating waits for the eigenvectors.
 
     Two matrices along an axis can be diagonalised together, but a part may need a third: the rest,
     or around the axis of a solid the part of the angle. Such a part joins ``K`` on the axis `host`.
@@ -146,13 +148,13 @@ def _solvers(
     d, count = len(lines), len(parts)
     guests = [b for b in (banded, d) if host >= 0 and 0 <= b < len(parts)]
 
-    def solve(a: int, factor: Floats | float = 0.0) -> Eigenbasis:
+    def pose(a: int, factor: Floats | float = 0.0) -> Pencils:
         if not weighted:
             return plain(lines[a], covers[a])
         mass = logs[a][count - 1] if d == 1 else _mass(logs[a], a, banded if a == host else -1)
         level = logs[a][a].mean(axis=1, keepdims=True)
         more = [logs[a][b] - level + factor * (b == banded) for b in guests if a == host]
-        return eigenbasis(
+        return Pencils(
             lines[a],
             covers[a],
             [mass - mass.mean(axis=1, keepdims=True), logs[a][a] - level, *more],
@@ -161,15 +163,15 @@ def _solvers(
     def on(a: int, values: Floats) -> Floats:
         return values.reshape(len(values), *(-1 if b == a else 1 for b in range(d)))
 
-    axes = [solve(a) for a in range(d)]
-    ratios = [on(a, axis.diagonals[1] / axis.diagonals[0]) for a, axis in enumerate(axes)]
+    posed = [pose(a) for a in range(d)]
+    ratios = [on(a, axis.diagonals[1] / axis.diagonals[0]) for a, axis in enumerate(posed)]
     ratios += [np.ones((1,) * (d + 1))] * (count - d)
-    for b, diagonal in zip(guests, axes[host].diagonals[2:], strict=False):
-        ratios[b] = ratios[b] * on(host, diagonal / axes[host].diagonals[0])
-    constants, scale = model(covers, [axis.diagonals[0] for axis in axes], ratios, parts, dtype)
+    for b, diagonal in zip(guests, posed[host].diagonals[2:], strict=False):
+        ratios[b] = ratios[b] * on(host, diagonal / posed[host].diagonals[0])
+    constants, scale = model(covers, [axis.diagonals[0] for axis in posed], ratios, parts, dtype)
     scale = _calmed(scale, lines[0].basis.degree)
 
-    def spectrum(factor: Floats | float) -> tuple[Floats, Floats]:
+    def spectrum(axes: list[Eigenbasis], factor: Floats | float) -> tuple[Floats, Floats]:
         values = [on(a, axis.values[0]) for a, axis in enumerate(axes)] + [np.ones(())]
         for b, guest in zip(guests, axes[host].values[1:], strict=False):
             values[b] = values[b] * on(host, guest / np.exp(factor * (b == banded)))
@@ -187,18 +189,23 @@ def _solvers(
             terms.append(spread(term, sorted(set(range(d)) - set(own), reverse=True)))
         return reduce(np.add, terms[:d]), terms[d] if terms[d:] else np.zeros(())
 
-    if banded < 0:
-        yield [axis.vectors for axis in axes], scale, *spectrum(0.0)
-        return
-    whole, grid = axes[banded], tuple(range(1, d + 1))
-    level = np.log(constants[banded] / constants[host]).mean(axis=grid)[:, None]
-    sizes = np.log(whole.values[0])
-    octaves = np.floor((sizes.max() - sizes.mean(axis=0)) / np.log(_OCTAVE)).astype(int)
-    for band, columns in enumerate(groups(octaves[:, None])):
-        own = sizes[:, columns]
-        factor = level + (own.max(axis=1) + own.min(axis=1))[:, None] / 2
-        axes[banded], axes[host] = whole.only(columns), solve(host, factor)
-        yield [axis.vectors for axis in axes], None if band else scale, *spectrum(factor)
+    def solvers(first: Floats | None) -> Solvers:
+        axes = [axis.solved for axis in posed[::-1]][::-1]
+        if banded < 0:
+            yield [axis.vectors for axis in axes], first, *spectrum(axes, 0.0)
+            return
+        whole, grid = axes[banded], tuple(range(1, d + 1))
+        level = np.log(constants[banded] / constants[host]).mean(axis=grid)[:, None]
+        sizes = np.log(whole.values[0])
+        octaves = np.floor((sizes.max() - sizes.mean(axis=0)) / np.log(_OCTAVE)).astype(int)
+        for columns in groups(octaves[:, None]):
+            own = sizes[:, columns]
+            factor = level + (own.max(axis=1) + own.min(axis=1))[:, None] / 2
+            axes[banded], axes[host] = whole.only(columns), pose(host, factor).solved
+            yield [axis.vectors for axis in axes], first, *spectrum(axes, factor)
+            first = None
+
+    return solvers(scale)
 
 
 def _filter(ratios: Floats, shares: Floats) -> Floats:
