@@ -99,6 +99,7 @@ class Batch:
 
 
 def _table(calls: list[tuple[int, ...]]) -> Ints:
+    assert max(map(len, calls)) <= 1 + _WIDTH
     rows = ((*call, *[0] * (1 + _WIDTH - len(call))) for call in calls)
     return np.array([len(calls), 0, 0, *chain.from_iterable(rows)], np.int64)
 

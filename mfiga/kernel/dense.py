@@ -41,7 +41,7 @@ def eigenpairs(A: Floats, B: Floats) -> Callable[[], tuple[Floats, Floats]]:
         (one, _VECTORS, _LOWER, size, a, size, b, size, w, spare, much, more, many, fault)
         for a, b, w, spare, more, fault in zip(*each, strict=True)
     ]
-    batch, owners = Batch(), (A, B, values, room, integers, faults, sizes)
+    batch, owners = Batch(), (A, B, values, room, integers, faults, sizes, _LETTERS)
     batch.add(_routine("lapack", "dsygvd"), calls, count * n**2 * (3000.0 + 40 * n), owners)
     batch.start()
 
@@ -68,4 +68,4 @@ def multiply(A: Floats, B: Floats, out: Floats, batch: Batch) -> None:
     for part, m in zip(shares, rows, strict=True):
         a, c = first + 8 * len(B) * part.start, corner + 8 * apart * part.start
         calls.append((_PLAIN, _PLAIN, n, m, k, _ONE, b, n, a, k, _ZERO, c, ldc))
-    batch.add(_routine("blas", "dgemm"), calls, work, (A, B, out, sizes))
+    batch.add(_routine("blas", "dgemm"), calls, work, (A, B, out, sizes, _LETTERS, _NUMBERS))

@@ -40,6 +40,8 @@ class Job:
                 self.error = error
             self._call, self.ended = None, True
             self._bell.release()
+        else:
+            self.cancel()  # in case an interrupt has cut that short
 
     def cancel(self) -> None:
         """See to it that the call does not start, if it has not yet."""
@@ -57,8 +59,16 @@ class _Pool:
     def __init__(self) -> None:
         self._queue: SimpleQueue[Job] = SimpleQueue()
         self._threads: list[int] = []
-        #: The system's numbers for the threads that have begun.
-        self.natives: list[int] = []
+        # The system's numbers for the threads that have begun, and the cores that they may use.
+        self._natives: list[int] = []
+        self._cores: set[int] = set()
+
+    def confine(self, cores: set[int]) -> None:
+        """Keep the threads, and those still to come, on some cores."""
+        self._cores = cores
+        for thread in self._natives:
+            with suppress(OSError):
+                os.sched_setaffinity(thread, cores)
 
     def submit(self, jobs: Sequence[Job]) -> Sequence[Job]:
         """Returns those for which there is a thread."""
@@ -72,7 +82,9 @@ class _Pool:
         return jobs
 
     def _serve(self) -> None:
-        self.natives.append(threading.get_native_id())
+        self._natives.append(threading.get_native_id())
+        if self._cores:
+            self.confine(self._cores)
         while True:
             self._queue.get().run()
 
@@ -96,9 +108,7 @@ def submit_compiled(jobs: Sequence[Job]) -> None:
     spinning workers hold the others.
     """
     if jobs and _current_core and (others := os.sched_getaffinity(0) - {_current_core()}):
-        with suppress(OSError):
-            for thread in _compiled.natives:
-                os.sched_setaffinity(thread, others)
+        _compiled.confine(others)
     _offered.update(_compiled.submit(jobs))
     busy()  # this forgets those that have ended
 
@@ -178,8 +188,9 @@ def after_forks(function: Callable[[], None]) -> None:
         os.register_at_fork(after_in_child=function)
 
 
+@atexit.register
 def _compiled_stand_still() -> None:
-    """In a child, a call that was cut short could not be made again."""
+    """A forked child could not repeat a call that was cut short, and an exit frees its memory."""
     settle(list(_offered))
 
 

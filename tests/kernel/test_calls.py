@@ -2,6 +2,8 @@
 
 import gc
 import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -82,6 +84,20 @@ def test_a_batch_that_is_dropped_keeps_its_memory(monkeypatch):
     others = [np.ones((200, 30, 30)) for _ in range(9)]  # these would get that memory
     until_idle()
     assert all((one == 1).all() for one in others)
+
+
+def test_python_may_exit_while_a_batch_runs(monkeypatch):
+    monkeypatch.setenv("MFIGA_NUM_THREADS", "2")
+    program = """
+import time
+import numpy as np
+from mfiga.kernel.dense import eigenpairs
+X = np.random.default_rng(0).random((3000, 40, 40))
+eigenpairs(X + X.mT, np.tile(np.eye(40), (3000, 1, 1)))
+time.sleep(0.01)
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert run.stdout + run.stderr == b""
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

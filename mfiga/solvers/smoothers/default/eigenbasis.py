@@ -113,6 +113,7 @@ class Pencils:
         """The eigenvectors and eigenvalues."""
         cover, many = self._cover, len(self.diagonals[0])
         total, vectors = self._result()
+        del self._result  # it holds the pencils
         values = [(vectors * (matrix @ vectors)).sum(axis=1) for matrix in self._added]
         values.insert(0, np.maximum(total - sum(values), 1e-12 * total))
         count, width = cover.index.shape
