@@ -14,6 +14,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("folder", help="the other checkout")
 parser.add_argument("cases", nargs="+", metavar="GEOMETRY:DEGREE:SUBDIVISIONS")
 parser.add_argument("--turns", type=int, default=3, help="processes for each, which take turns")
+parser.add_argument("--repeats", type=int, default=5, help="in each; the first also gets memory")
 parser.add_argument("--method", choices=["Poisson", "cg"], default="Poisson")
 parser.add_argument("--one-thread", action="store_true", help="for the other checkout")
 arguments = parser.parse_args()
@@ -23,7 +24,7 @@ header("geometry", "degree", "subdivisions", "unknowns", "this", "the other", "r
 for text in arguments.cases:
     name, degree, subdivisions = text.rsplit(":", 2)
     case = {"name": name, "degree": int(degree), "subdivisions": int(subdivisions)}
-    case |= {"method": arguments.method, "repeats": 3}
+    case |= {"method": arguments.method, "repeats": arguments.repeats}
     envs = [None, other] * arguments.turns
     runs = [in_new_process(case, env=env) for env in envs]
     ours, theirs = np.median(np.reshape([run["seconds"] for run in runs], (-1, 2)), axis=0)
