@@ -111,7 +111,7 @@ def _block_at(block: Floats, size: int) -> tuple[int, int]:
         raise TypeError(_ONE_TYPE)
     if block.shape[1] * size != VECTOR or (block.size and block.strides[1] != size):
         raise TypeError("the kernel takes blocks whose rows are one vector each")
-    return block.ctypes.data, block.strides[0]
+    return address(block[:1]), block.strides[0]
 
 
 def _run_on_workers(

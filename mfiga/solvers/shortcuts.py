@@ -22,6 +22,8 @@ from mfiga.spaces import memory
 
 #: The fewest unknowns a rank for which shortcuts are taken. They need a kernel of their own.
 _LARGE = 40_000
+#: A block counts once for each so many of its columns, and at most so many times.
+_COLUMNS = 4
 #: float32 serves diagonal entries up to this far from one, and up to this far from each other.
 _RANGE, _CONTRAST = 1e15, 1e5
 #: The most for the degree times the dimension. The B-splines' condition grows with that.
@@ -90,11 +92,16 @@ class Closing(_Variant):
         self._stages[0][0].improve(b, None, x, residual)
 
 
+def is_large(A: Form, columns: int = 1) -> bool:
+    """Whether shortcuts pay for solving with so many right-hand sides side by side."""
+    times = min(max(columns / _COLUMNS, 1), _COLUMNS)
+    return A.space.global_size * times >= _LARGE * A.space.internal.team.size
+
+
 def shortcuts(A: Form) -> Krylov | None:
-    """A solver that takes them, or None if the form is too small or too delicate for that."""
+    """A solver that takes them, or None if the form is too delicate for that."""
     space, team = A.space, A.space.internal.team
-    small = space.global_size < _LARGE * team.size
-    if small or not A.symmetric or space.degree * space.domain.dim > _DEGREES or suspects(space):
+    if not A.symmetric or space.degree * space.domain.dim > _DEGREES or suspects(space):
         return None
     with np.errstate(over="ignore"):
         diagonal = A.internal.roughly().diagonal().astype(np.float32)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfiga._arguments import positive_number
+from mfiga._caching import cached_property
 from mfiga._typing import Floats
 from mfiga.forms import Form
 from mfiga.operators import Operator, as_operator
@@ -15,7 +16,7 @@ from mfiga.solvers.flow import warn_of_coarseness
 from mfiga.solvers.guesses import real_vector, unknowns
 from mfiga.solvers.krylov import Krylov
 from mfiga.solvers.multigrid import multigrid, require_form
-from mfiga.solvers.shortcuts import shortcuts
+from mfiga.solvers.shortcuts import is_large, shortcuts
 from mfiga.spaces import Field
 
 #: The most iterations of a solve.
@@ -32,7 +33,7 @@ class Solver(Operator):
     def __init__(self, A: Form, preconditioner: Any, rtol: float) -> None:
         super().__init__(A.shape)
         self.symmetric, self._form, self._rtol = A.symmetric, A, positive_number(rtol, "rtol")
-        self._krylov = krylov_for(A, preconditioner)
+        self._krylov, self._own = krylov_for(A, preconditioner), preconditioner is None
 
     def solve(self, b: ArrayLike, x0: Field | ArrayLike | None = None) -> Floats:
         """Solve for the real vector `b`, starting from `x0`: a field, or a vector of unknowns."""
@@ -44,20 +45,29 @@ class Solver(Operator):
 
     def _apply_block(self, X: Floats) -> Floats:
         result, space = np.empty(X.shape[::-1]), self._form.space
-        entries = _TOGETHER[self._krylov.name] * space.internal.team.size
+        krylov = self._krylov
+        if self._own and not is_large(self._form) and is_large(self._form, X.shape[1]):
+            krylov = self._for_blocks
+        entries = _TOGETHER[krylov.name] * space.internal.team.size
         step = min(16, max(1, entries // max(space.global_size, 1)))
         for start in range(0, len(result), step):
             loads = result[start : start + step]  # the solves read them several times
             for rows in range(0, len(X), _ROWS):
                 loads[:, rows : rows + _ROWS] = X[rows : rows + _ROWS, start : start + step].T
-            solved = self._krylov.solve_all(loads, self._rtol, _MOST)
+            solved = krylov.solve_all(loads, self._rtol, _MOST)
             for row, (x, _) in enumerate(solved, start):
                 result[row] = x
         return result.T
 
+    @cached_property
+    def _for_blocks(self) -> Krylov:
+        """For a form too small for shortcuts with one right-hand side, but not with many."""
+        return shortcuts(self._form) or self._krylov
+
     def _transposed(self) -> Operator:
         A = self._form.T
-        return twin(self, _form=A, _krylov=Krylov(A, self._krylov.M.T))
+        krylov = Krylov(A, self._krylov.M.T)
+        return twin(self, _form=A, _krylov=krylov, _for_blocks=krylov)
 
     def _describe(self) -> str:
         return f"Inverse by {self._krylov.name} to {self._rtol:g}"
@@ -89,7 +99,7 @@ def krylov_for(A: Form, given: Any) -> Krylov:
     Either way, a mesh that is too coarse for the flow gets one warning.
     """
     if given is None:
-        return shortcuts(A) or Krylov(A, multigrid(A))
+        return (shortcuts(A) if is_large(A) else None) or Krylov(A, multigrid(A))
     krylov = Krylov(A, as_operator(given))
     warn_of_coarseness(A)
     return krylov

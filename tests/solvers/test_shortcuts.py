@@ -158,3 +158,16 @@ def test_a_block_gives_what_its_columns_do(always, name):
     for op, block in [(A, X), (mfiga.multigrid(A), B), (mfiga.solver(A), B)]:
         together, alone = op @ block, np.transpose([op @ column for column in block.T])
         assert (abs(together - alone) <= 1e-8 * abs(alone).max(axis=0)).all()
+
+
+def test_a_block_takes_shortcuts_where_one_vector_does_not(monkeypatch):
+    A = form("plane")
+    monkeypatch.setattr(shortcuts, "_LARGE", 3 * A.shape[0])
+    B = np.random.default_rng(0).standard_normal((A.shape[0], 17))
+    for preconditioner, columns in (None, 17), (None, 9), (mfiga.multigrid(A), 17):
+        solver = mfiga.solver(A, 1e-11, preconditioner=preconditioner)
+        assert (residual(A, solver @ B[:, :columns], B[:, :columns]) <= 1e-11).all()
+        usual = vars(solver)["_krylov"]
+        hasty = vars(solver).get("_for_blocks", usual)
+        assert isinstance(hasty.M, SingleCycle) == (preconditioner is None and columns > 9)
+        assert not isinstance(usual.M, SingleCycle)
