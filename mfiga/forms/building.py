@@ -14,7 +14,7 @@ import numpy as np
 from mfiga._grouping import groups
 from mfiga._typing import Floats
 from mfiga.expressions.calling import coordinate_count
-from mfiga.expressions.nodes import ZERO, Node, evaluate, factored
+from mfiga.expressions.nodes import ZERO, Node, evaluate, factored, walk
 from mfiga.expressions.table import Key, Table
 from mfiga.forms.bilinear import Bilinear, Part
 from mfiga.forms.integrand import Integrand, order
@@ -45,7 +45,8 @@ def bilinear(table: Table, extent: Extent, name: str, cycles: bool = True) -> Bi
     nodes, square = list(terms.values()), cycles and test.internal.same(trial.internal)
     layout = layout_of(table.context, nodes, table.text)
     builder = _Builder(test, trial, square)
-    with serial_blas(lend=True):
+    # Once woken, BLAS's workers spin, and would slow the sum factorisation of a field.
+    with serial_blas(lend=not any(node.rough for node in walk(nodes))):
         with layout.team.together():
             spaces = [space.internal.components[0] for space in (test, trial)]
             everywhere = regions(layout, spaces, nodes, extent) if terms else []
