@@ -10,8 +10,8 @@ table : (3 + calls * (1 + _WIDTH),)
 """
 
 import ctypes
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 from itertools import chain
 from typing import Any
 
@@ -67,9 +67,9 @@ class Batch:
         count = len(parts(len(self._calls) + 1, self._work)) if self._work > _WORTH_WAKING else 1
         if count > 1:
             self._table = _table(self._calls)
-            take = partial(_compiled().ctypes, address(self._table))
-            # The jobs hold on to the memory, as an error may keep us from finishing.
-            self._helpers = [workers.Job(_holding, take, self) for _ in range(count - 1)]
+            _compiled()  # now, so that the helpers need not wait for it
+            # The jobs hold on to us, and so to the memory, as an error may keep us from finishing.
+            self._helpers = [workers.Job(self._take) for _ in range(count - 1)]
             workers.submit_compiled(self._helpers)
 
     def finish(self) -> None:
@@ -80,12 +80,15 @@ class Batch:
             else:
                 self.start()
         if self._helpers:
-            _compiled().ctypes(address(self._table))
+            self._take()
             workers.settle(self._helpers)
         else:
             for function, *arguments in self._calls:
                 _callable(function, len(arguments))(*arguments)
         self._calls, self._owners, self._helpers, self._work = [], [], [], 0.0
+
+    def _take(self) -> None:
+        _compiled().ctypes(address(self._table))
 
     def _on_blas(self) -> bool:
         """Make all calls with BLAS's workers, if that is worth it and they are free."""
@@ -102,10 +105,6 @@ def _table(calls: list[tuple[int, ...]]) -> Ints:
     assert max(map(len, calls)) <= 1 + _WIDTH
     rows = ((*call, *[0] * (1 + _WIDTH - len(call))) for call in calls)
     return np.array([len(calls), 0, 0, *chain.from_iterable(rows)], np.int64)
-
-
-def _holding(function: Callable[[], None], kept_alive: object) -> None:
-    function()
 
 
 def call_all(function: int, calls: Sequence[Sequence[int]], work: float, owners: object) -> None:

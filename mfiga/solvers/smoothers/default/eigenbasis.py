@@ -102,10 +102,8 @@ class Pencils:
         self._cover, self.diagonals = cover, [stack.diagonal()[:, 1:-1] for stack in stacks]
 
         index, width = cover.index + 1, cover.index.shape[1]
-        places, inside = gram.pattern.find(index[:, :, None], index[:, None, :])
-        M, K, *self._added = (
-            (stack.flat.take(places, axis=1) * inside).reshape(-1, width, width) for stack in stacks
-        )
+        i, j = index[:, :, None], index[:, None, :]
+        M, K, *self._added = (stack.take(i, j).reshape(-1, width, width) for stack in stacks)
         self._result = _solve(M, sum(self._added, K))
 
     @cached_property
